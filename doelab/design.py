@@ -1,0 +1,200 @@
+"""A design: where to observe, and how much."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, as_points, as_weights, factor_names, finite_array, frozen
+from doelab._report import Printable, Report
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Levels = Mapping[str, Sequence[Any]]
+
+
+def encode(table: Any, levels: Levels | None = None) -> tuple[Array, tuple[str, ...], Levels]:
+    """Turn a DataFrame into points, names and levels; text columns become codes 0, 1, ...
+
+    `levels` fixes the codes of the columns that it names. Others are coded in the order of their
+    pandas categories, or else of first appearance.
+    """
+    import pandas as pd
+
+    columns, found = [], {}
+    for name, column in table.items():
+        name = str(name)
+        if column.isna().any():
+            raise ValueError(f"Column {name!r} has a missing value (NaN); fill it or drop the row.")
+        if name not in (levels or {}) and pd.api.types.is_numeric_dtype(column):
+            columns.append(column.to_numpy(dtype=float))
+            continue
+        own = column.cat.categories if hasattr(column, "cat") else column.unique()
+        found[name] = tuple((levels or {}).get(name, own))
+        codes = pd.Index(found[name]).get_indexer(column)
+        if (codes < 0).any():
+            raise ValueError(
+                f"Column {name!r} has the level {column.iloc[codes.argmin()]!r}; "
+                f"the known levels are {list(found[name])}."
+            )
+        columns.append(codes)
+    return as_points(np.transpose(columns)), factor_names(table.columns, len(columns)), found
+
+
+def decode(points: Array, names: Sequence[str], levels: Levels) -> "pd.DataFrame":
+    """Turn points into a DataFrame, with labels in place of categorical codes."""
+    import pandas as pd
+
+    table = pd.DataFrame(np.array(points), columns=list(names))
+    for name, labels in levels.items():
+        table[name] = pd.Categorical.from_codes(table[name].round().astype(int), list(labels))
+    return table
+
+
+def _whole(values: ArrayLike, size: int, what: str, minimum: int) -> Array:
+    array = np.atleast_1d(finite_array(values, what))
+    if array.shape != (size,) or (array < minimum).any() or (array != array.round()).any():
+        raise ValueError(f"{what} must be {size} whole numbers, none below {minimum}; got {array}.")
+    return frozen(array.astype(int))
+
+
+class Design(Printable):
+    """Points with weights (an approximate design) or with whole counts (an exact one). Chapter 1.
+
+    Parameters
+    ----------
+    points
+        A (k, factors) array or a DataFrame. A flat list is k settings of one factor.
+    weights
+        Non-negative shares, rescaled to sum to 1.
+    counts
+        Runs at each point. With neither weights nor counts, each point is one run.
+    names, levels
+        Factor names, and for each categorical factor the labels of its codes 0, 1, ...
+    blocks
+        The block (0, 1, ...) of each point.
+
+    Examples
+    --------
+    >>> Design([-1, 0, 1], counts=[1, 2, 1]).weights.tolist()
+    [0.25, 0.5, 0.25]
+    """
+
+    points: Array
+    weights: Array
+    counts: Array | None
+    names: tuple[str, ...]
+    blocks: Array | None
+    _levels: dict[str, tuple[Any, ...]]
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        counts: ArrayLike | None = None,
+        names: Iterable[str] | None = None,
+        levels: Levels | None = None,
+        blocks: ArrayLike | None = None,
+    ) -> None:
+        if weights is not None and counts is not None:
+            raise ValueError("Give weights or counts, not both.")
+        if hasattr(points, "columns"):
+            points, columns, levels = encode(points, levels)
+            names = columns if names is None else names
+        points = as_points(points)
+        size, factors = points.shape
+        if weights is None:
+            weights = counts = _whole(
+                np.ones(size) if counts is None else counts, size, "counts", 0
+            )
+        names = factor_names(names, factors)
+        for name, labels in (levels or {}).items():
+            if name not in names or not set(points[:, names.index(name)]) <= set(
+                range(len(labels))
+            ):
+                raise ValueError(f"levels needs a factor {name!r} coded 0 to {len(labels) - 1}.")
+        vars(self).update(
+            points=frozen(points),
+            weights=frozen(as_weights(weights, size, "weights" if counts is None else "counts")),
+            counts=counts,
+            names=names,
+            blocks=None if blocks is None else _whole(blocks, size, "blocks", 0),
+            _levels={name: tuple(labels) for name, labels in (levels or {}).items()},
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A Design does not change; build a new one.")
+
+    @property
+    def levels(self) -> Levels:
+        """The labels of each categorical factor, in the order of their codes."""
+        return MappingProxyType(self._levels)
+
+    @property
+    def runs(self) -> Array:
+        """The (n, factors) runs of an exact design, each point repeated by its count."""
+        if self.counts is None:
+            raise ValueError(
+                "An approximate design has weights, not runs. Ask optimal_design for runs=n."
+            )
+        return np.repeat(self.points, self.counts, axis=0)
+
+    def merged(self) -> "Design":
+        """Return the same design sorted, with repeats combined and unused points dropped."""
+        used = self.weights > 0
+        keys = self.points if self.blocks is None else np.column_stack([self.blocks, self.points])
+        keys = keys[used] + 0.0
+        order = np.lexsort(keys.T[::-1])
+        keys = keys[order]
+        first = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)])
+        amounts = self.weights if self.counts is None else self.counts
+        totals = np.add.reduceat(amounts[used][order], first)
+        return Design(
+            keys[first, -len(self.names) :],
+            totals if self.counts is None else None,
+            counts=None if self.counts is None else totals,
+            names=self.names,
+            levels=self.levels,
+            blocks=None if self.blocks is None else keys[first, 0],
+        )
+
+    def _extra_columns(self) -> dict[str, Array]:
+        extra = {} if self.blocks is None else {"block": self.blocks}
+        return extra | ({"weight": self.weights} if self.counts is None else {"runs": self.counts})
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return one row for each point: the factors, any block, and its weight or runs."""
+        table = decode(self.points, self.names, self.levels)
+        for name, column in self._extra_columns().items():
+            while name in table:  # a factor may itself be called "weight"
+                name += "_"
+            table[name] = column
+        return table
+
+    def _report(self) -> Report:
+        columns: list[Any] = []
+        for name, column in zip(self.names, self.points.T, strict=True):
+            if name in self.levels:
+                columns.append([self.levels[name][int(code)] for code in column])
+            else:
+                columns.append(_distinguishable(column))
+        extra = self._extra_columns()
+        kind = "Approximate design" if self.counts is None else f"{self.counts.sum()}-run design"
+        size = len(self.points)
+        return Report(
+            f"{kind} on {size} point{'s' * (size != 1)}",
+            header=[*self.names, *extra],
+            rows=list(zip(*columns, *extra.values(), strict=True)),
+        )
+
+
+def _distinguishable(column: Array) -> list[str]:
+    """Format a factor to five digits of its own spread, so that 1e-17 shows as 0."""
+    spread = np.ptp(column) or np.abs(column).max() or 1.0
+    far = int(np.log10(max(np.abs(column).max() / spread, 1)))
+    cleaned = np.where(np.abs(column) < 1e-7 * spread, 0.0, column)
+    return [f"{value:.{min(5 + far, 15)}g}" for value in cleaned]

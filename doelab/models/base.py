@@ -1,0 +1,178 @@
+"""What every model can do, and the model that is linear in its parameters."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, as_points, whole_number
+from doelab.design import Design
+
+Variance = Callable[[Array], ArrayLike]
+
+
+def checked_output(values: Any, points: Array, what: str, columns: bool) -> Array:
+    """Check the shape of what a user's function returned: (N, m) if `columns`, else (N,)."""
+    size = len(points)
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("complex values")
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{what} must return one array of real numbers: {error}") from None
+    if not columns and array.shape in ((), (size,), (size, 1)):
+        return np.broadcast_to(array.ravel(), size)
+    if columns and array.shape == (size,):
+        return array[:, None]
+    if columns and array.ndim == 2 and len(array) == size and array.size:
+        return array
+    wanted = f"({size}, parameters)" if columns else f"({size},)"
+    raise ValueError(
+        f"{what} returned shape {array.shape} for points of shape {points.shape}; it must return "
+        f"shape {wanted}. Take a factor as x[:, 0], and join columns with np.column_stack."
+    )
+
+
+def require_finite(values: Array, points: Array, what: str) -> Array:
+    """Return `values`, or name the first point at which they are NaN or infinite."""
+    finite = np.isfinite(values)
+    if not finite.all():
+        row = int(finite.reshape(len(points), -1).all(axis=1).argmin())
+        raise ValueError(
+            f"{what} are not finite (NaN or infinite) at x = {points[row].tolist()}. "
+            "Keep the region away from that point, or change the model."
+        )
+    return values
+
+
+class Model(ABC):
+    """What one observation at x says about the parameters: the information λ(x) f(x) f(x)'.
+
+    Attributes
+    ----------
+    terms
+        The names of the parameters, if known.
+    factors
+        The number of columns of a point, if known.
+    degree
+        The total degree of the regressors if they are polynomials, which makes moments exact.
+    """
+
+    terms: tuple[str, ...] | None = None
+    factors: int | None = None
+    degree: int | None = None
+
+    def regressors(self, points: ArrayLike) -> Array:
+        """Return f(x), one row for each point; for a nonlinear mean, its gradient in theta."""
+        return self._regressors(as_points(points, self.factors))
+
+    def rows(self, points: ArrayLike) -> Array:
+        """Return sqrt(λ(x)) f(x), where λ is one over the variance of an observation."""
+        return self._rows(as_points(points, self.factors))
+
+    def information(self, design: Design) -> Array:
+        """Return the normalised information matrix M = sum of w λ(x) f(x) f(x)'. Chapter 1."""
+        if not isinstance(design, Design):
+            raise ValueError("Expected a Design; wrap the points as Design(points, weights).")
+        rows = self.rows(design.points) * np.sqrt(design.weights)[:, None]
+        return rows.T @ rows
+
+    @abstractmethod
+    def _regressors(self, points: Array) -> Array:
+        """As `regressors`, for points that are already checked."""
+
+    @abstractmethod
+    def _rows(self, points: Array) -> Array:
+        """As `rows`, for points that are already checked."""
+
+    def _check_region(self, region: Any) -> None:
+        """Refuse a region on which this model makes no sense."""
+        if self.factors not in (None, region.factors):
+            raise ValueError(
+                f"The model takes {self.factors} factor(s) but the region has {region.factors}."
+            )
+
+    def _checked_regressors(self, values: Any, points: Array, what: str) -> Array:
+        array = checked_output(values, points, what, columns=True)
+        if self.terms is not None and array.shape[1] != len(self.terms):
+            raise ValueError(
+                f"{what} returned {array.shape[1]} column(s) for {len(self.terms)} term(s)."
+            )
+        return require_finite(array, points, "The regressors")
+
+
+def call(function: Callable[..., Any], points: Array, *arguments: Any) -> Any:
+    """Call a user's function quietly; the callers report NaN and infinity themselves."""
+    try:
+        with np.errstate(all="ignore"):
+            return function(points, *arguments)
+    except IndexError as error:
+        raise ValueError(
+            f"The model indexes past the end of its input ({error}). Points have shape "
+            f"{points.shape}: check the number of factors and of parameters."
+        ) from error
+
+
+def deviations(variance: Variance, points: Array) -> Array:
+    """Return the standard deviation at each point, as a column."""
+    values = checked_output(call(variance, points), points, "variance(x)", columns=False)
+    if (require_finite(values, points, "The variances") <= 0).any():
+        raise ValueError(
+            f"The variance must be positive, but it is {values.min():g} "
+            f"at x = {points[values.argmin()].tolist()}."
+        )
+    return np.sqrt(values)[:, None]
+
+
+class LinearModel(Model):
+    """A mean f(x)'θ with any regressors f. Chapter 1.
+
+    Parameters
+    ----------
+    regressors
+        Maps points of shape (N, factors) to an (N, m) array.
+    variance
+        Maps points to the N variances of an observation; constant by default.
+    terms, factors, degree
+        See `Model`.
+
+    Examples
+    --------
+    >>> line = LinearModel(lambda x: np.column_stack([np.ones(len(x)), x[:, 0]]))
+    >>> line.information(Design([0, 1])).round(6).tolist()
+    [[1.0, 0.5], [0.5, 0.5]]
+    """
+
+    def __init__(
+        self,
+        regressors: Callable[[Array], ArrayLike],
+        *,
+        variance: Variance | None = None,
+        terms: Iterable[str] | None = None,
+        factors: int | None = None,
+        degree: int | None = None,
+    ) -> None:
+        if not callable(regressors):
+            raise ValueError(
+                "regressors must be a function of the points. For a ready-made matrix F, use "
+                "LinearModel(lambda x: x) with Candidates(F)."
+            )
+        if variance is not None and not callable(variance):
+            raise ValueError("variance must be a function of the points.")
+        self._function = regressors
+        self._variance = variance
+        self.terms = None if terms is None else tuple(terms)
+        self.factors = None if factors is None else whole_number(factors, "factors")
+        self.degree = None if degree is None else whole_number(degree, "degree", 0)
+
+    def __repr__(self) -> str:
+        return f"LinearModel({', '.join(self.terms) if self.terms else 'custom regressors'})"
+
+    def _regressors(self, points: Array) -> Array:
+        return self._checked_regressors(call(self._function, points), points, "regressors(x)")
+
+    def _rows(self, points: Array) -> Array:
+        rows = self._regressors(points)
+        return rows if self._variance is None else rows / deviations(self._variance, points)

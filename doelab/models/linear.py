@@ -1,0 +1,202 @@
+"""Ready-made linear models: polynomials, formulas, splines, restrictions and two-way layouts."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, check_size, factor_names, finite_array, whole_number
+from doelab.design import decode
+from doelab.models.base import LinearModel, Model, Variance
+from doelab.regions import Region
+
+MAX_TERMS = 2000
+
+
+def monomials(products: Sequence[tuple[int, ...]]) -> Callable[[Array], Array]:
+    """Return regressors that multiply the listed factors: (0, 0, 1) is x1^2 x2 and () is 1."""
+    width = max(1, *map(len, products))
+    index = np.array([[*product, *[-1] * (width - len(product))] for product in products])
+
+    def regressors(points: Array) -> Array:
+        padded = np.ones((points.shape[1] + 1, len(points)))
+        padded[:-1] = points.T
+        result = padded[index[:, 0]]
+        for factor in index.T[1:]:
+            result *= padded[factor]
+        return result.T
+
+    return regressors
+
+
+def monomial_name(product: tuple[int, ...], names: Sequence[str]) -> str:
+    """Spell a product of factors, such as x1^2*x2."""
+    powers = Counter(product).items()
+    return "*".join(names[i] + (f"^{power}" if power > 1 else "") for i, power in powers) or "1"
+
+
+def polynomial(
+    degree: int,
+    factors: int = 1,
+    *,
+    names: Iterable[str] | None = None,
+    variance: Variance | None = None,
+) -> LinearModel:
+    """Return the model with every monomial up to a total degree, lowest degree first.
+
+    >>> polynomial(2, factors=2).terms
+    ('1', 'x1', 'x2', 'x1^2', 'x1*x2', 'x2^2')
+    """
+    degree, factors = whole_number(degree, "degree", 0), whole_number(factors, "factors")
+    size = math.comb(degree + factors, degree)
+    check_size(size, "This polynomial", "Lower the degree, or use a formula.", MAX_TERMS)
+    labels = factor_names(names, factors)
+    products = [
+        product
+        for total in range(degree + 1)
+        for product in itertools.combinations_with_replacement(range(factors), total)
+    ]
+    return LinearModel(
+        monomials(products),
+        variance=variance,
+        terms=[monomial_name(product, labels) for product in products],
+        factors=factors,
+        degree=degree,
+    )
+
+
+def formula(text: str, region: Region, *, variance: Variance | None = None) -> LinearModel:
+    """Return the model of a formula in the region's factor names, as formulaic reads it.
+
+    Categorical factors expand into contrasts. Transforms that learn from data, such as
+    ``center(x)``, learn once, from the region. A formula is Python code: use only your own.
+
+    >>> from doelab import Box
+    >>> formula("a * b + I(a**2)", Box([0, 0], [1, 1], names=["a", "b"])).terms
+    ('Intercept', 'a', 'b', 'I(a ** 2)', 'a:b')
+    """
+    from formulaic import Formula
+    from formulaic.errors import FormulaicError
+
+    if not isinstance(region, Region):
+        raise ValueError("formula needs the region, to learn the factors' names and levels.")
+
+    def table(points: Array) -> Any:
+        return decode(points, region.names, region.levels)
+
+    try:
+        parsed: Any = Formula(text)
+        with np.errstate(all="ignore"):
+            spec = (
+                getattr(parsed, "rhs", parsed)
+                .get_model_matrix(table(region.grid(500)), na_action="ignore", output="numpy")
+                .model_spec
+            )
+    except (FormulaicError, SyntaxError) as error:
+        raise ValueError(
+            f"Cannot read the formula {text!r} with the factors {list(region.names)}: {error}"
+        ) from None
+    return LinearModel(
+        lambda points: np.asarray(spec.get_model_matrix(table(points))),
+        variance=variance,
+        terms=spec.column_names,
+        factors=region.factors,
+    )
+
+
+def spline(
+    degree: int,
+    knots: ArrayLike,
+    *,
+    smoothness: int | None = None,
+    variance: Variance | None = None,
+) -> LinearModel:
+    """Return a piecewise polynomial in one factor, in the truncated power basis.
+
+    The pieces share their value and first `smoothness` derivatives (by default degree - 1)
+    at each knot.
+
+    >>> spline(2, [0.5]).terms
+    ('1', 'x', 'x^2', '(x-0.5)+^2')
+    """
+    degree = whole_number(degree, "degree")
+    smooth = degree - 1 if smoothness is None else whole_number(smoothness, "smoothness", 0)
+    if smooth >= degree:
+        raise ValueError(
+            f"smoothness must be below the degree ({degree}), or the knots do nothing."
+        )
+    joins = np.atleast_1d(finite_array(knots, "knots"))
+    if joins.ndim != 1 or (np.diff(joins) <= 0).any():
+        raise ValueError(f"knots must be a strictly increasing list; got {joins.tolist()}.")
+    base = polynomial(degree)
+    pieces = list(itertools.product(joins, range(smooth + 1, degree + 1)))
+    return LinearModel(
+        lambda x: np.hstack([base._regressors(x), *(np.maximum(x - k, 0) ** p for k, p in pieces)]),
+        variance=variance,
+        terms=[*(base.terms or ()), *(f"(x{-knot:+g})+^{power}" for knot, power in pieces)],
+        factors=1,
+    )
+
+
+def restricted(model: Model, restrictions: ArrayLike) -> LinearModel:
+    """Return the model under linear restrictions B θ = 0. Chapter 1.
+
+    Its parameters are the coordinates of θ in the orthonormal basis
+    ``scipy.linalg.null_space(B)``, so D, A and E do not depend on how B is written.
+
+    >>> restricted(polynomial(2), [[1, 0, 0]]).regressors([2.0]).shape
+    (1, 2)
+    """
+    from scipy.linalg import null_space
+
+    if not isinstance(model, LinearModel):
+        raise ValueError("restricted takes a linear model; restrict a nonlinear mean in its code.")
+    basis = null_space(np.atleast_2d(finite_array(restrictions, "restrictions")))
+    if not basis.size:
+        raise ValueError("The restrictions force every parameter to zero; drop some of them.")
+
+    def regressors(points: Array) -> Array:
+        full = model._regressors(points)
+        if full.shape[1] != len(basis):
+            raise ValueError(
+                f"restrictions have {len(basis)} column(s) for {full.shape[1]} parameters."
+            )
+        return full @ basis
+
+    return LinearModel(
+        regressors,
+        variance=model._variance,
+        terms=[f"free{i + 1}" for i in range(basis.shape[1])],
+        factors=model.factors,
+        degree=model.degree,
+    )
+
+
+def two_way_anova(rows: int, columns: int, *, interaction: bool = False) -> LinearModel:
+    """Return a two-way layout with sum-to-zero effects; points hold the level codes 0, 1, ...
+
+    The last effect of each factor is minus the sum of the others.
+
+    >>> two_way_anova(2, 3).regressors([[1, 0]]).tolist()
+    [[1.0, -1.0, 1.0, 0.0]]
+    """
+    sizes = whole_number(rows, "rows", 2), whole_number(columns, "columns", 2)
+    contrasts = [np.vstack([np.eye(size - 1), -np.ones(size - 1)]) for size in sizes]
+
+    def regressors(points: Array) -> Array:
+        if ((points != points.round()) | (points < 0) | (points >= sizes)).any():
+            raise ValueError(
+                f"A {rows} x {columns} layout takes the level codes 0 to {rows - 1} and 0 to "
+                f"{columns - 1}. Use Categorical(...) * Categorical(...) as the region."
+            )
+        a, b = (table[codes] for table, codes in zip(contrasts, points.T.astype(int), strict=True))
+        joint = [(a[:, :, None] * b[:, None, :]).reshape(len(points), -1)] if interaction else []
+        return np.hstack([np.ones((len(points), 1)), a, b, *joint])
+
+    first, second = [f"a{i}" for i in range(1, rows)], [f"b{j}" for j in range(1, columns)]
+    both = [f"{a}*{b}" for a in first for b in second] if interaction else []
+    return LinearModel(regressors, terms=["1", *first, *second, *both], factors=2)

@@ -1,0 +1,133 @@
+"""Means that are nonlinear in their parameters, linearised at a nominal value."""
+
+import copy
+from collections.abc import Callable, Iterable
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, as_points, finite_array, frozen, one_of, whole_number
+from doelab.models import gradient as automatic
+from doelab.models.base import Model, Variance, call, checked_output, deviations, require_finite
+
+MeanFunction = Callable[[Array, Array], ArrayLike]
+
+_FAMILIES = ("gaussian", "binomial", "poisson")
+_PROBE_POINTS = 200
+
+
+class NonlinearModel(Model):
+    """A mean η(x, θ) whose regressors are its gradient in θ at a nominal value. Chapter 6.
+
+    Parameters
+    ----------
+    mean
+        ``mean(x, theta)`` maps points of shape (N, factors) to N means.
+    theta
+        The nominal parameters. Designs are optimal locally, at this value.
+    family
+        "gaussian", "binomial" (variance η(1 - η)) or "poisson" (variance η).
+    gradient
+        ``gradient(x, theta)`` of shape (N, m). By default it is computed automatically.
+    variance
+        For the gaussian family, maps points to the variances of an observation.
+    terms, factors
+        See `Model`.
+
+    Examples
+    --------
+    >>> decay = NonlinearModel(lambda x, t: t[0] * np.exp(-t[1] * x[:, 0]), [2.0, 1.0])
+    >>> decay.regressors([1.0]).round(4).tolist()
+    [[0.3679, -0.7358]]
+    """
+
+    terms: tuple[str, ...]
+
+    def __init__(
+        self,
+        mean: MeanFunction,
+        theta: ArrayLike,
+        family: str = "gaussian",
+        *,
+        gradient: MeanFunction | None = None,
+        variance: Variance | None = None,
+        terms: Iterable[str] | None = None,
+        factors: int | None = None,
+    ) -> None:
+        if not callable(mean):
+            raise ValueError("mean must be a function mean(x, theta).")
+        self.family = one_of(family, _FAMILIES, "family")
+        if variance is not None and family != "gaussian":
+            raise ValueError(f"The {family} family sets its own variance; leave variance out.")
+        self._function, self._gradient, self._variance = mean, gradient, variance
+        self.factors = None if factors is None else whole_number(factors, "factors")
+        numbered = (f"theta{i + 1}" for i in range(np.size(theta)))
+        self.terms = tuple(numbered if terms is None else terms)
+        self._move_to(theta)
+
+    def _move_to(self, theta: ArrayLike) -> None:
+        self.theta = frozen(np.atleast_1d(finite_array(theta, "theta")))
+        if not self.terms or self.theta.shape != (len(self.terms),):
+            raise ValueError(
+                f"theta must be a flat list with one value for each of {list(self.terms)}; "
+                f"got shape {self.theta.shape}."
+            )
+        self._steps: list[float] = []
+        self._probed = 0
+
+    def at(self, theta: ArrayLike) -> Self:
+        """Return the same model at another nominal value."""
+        moved = copy.copy(self)
+        moved._move_to(theta)
+        return moved
+
+    def mean(self, points: ArrayLike) -> Array:
+        """Return the mean response at the nominal parameters."""
+        return self._mean(as_points(points, self.factors)).copy()
+
+    def __repr__(self) -> str:
+        values = (f"{name}={value:g}" for name, value in zip(self.terms, self.theta, strict=True))
+        return f"NonlinearModel({', '.join(values)}; {self.family})"
+
+    def _mean(self, points: Array) -> Array:
+        values = call(self._function, points, self.theta)
+        means = checked_output(values, points, "mean(x, theta)", columns=False)
+        return require_finite(means, points, "The means")
+
+    def _mean_on(self, points: Array) -> automatic.Mean:
+        return lambda theta: np.broadcast_to(np.ravel(self._function(points, theta)), len(points))
+
+    def _regressors(self, points: Array) -> Array:
+        if self._gradient is not None:
+            values = call(self._gradient, points, self.theta)
+            return self._checked_regressors(values, points, "gradient(x, theta)")
+        indices = range(len(self.theta))
+        with np.errstate(all="ignore"):
+            # A few points may hide a kink or be all zero, so probe again on each larger set.
+            if len(points) > 2 * self._probed or self._probed < 16:
+                self._mean(points)
+                probe = self._mean_on(points[:: len(points) // _PROBE_POINTS + 1])
+                self._steps = [automatic.choose_step(probe, self.theta, i) for i in indices]
+                self._probed = max(len(points), self._probed)
+            mean = self._mean_on(points)
+            columns = [automatic.derivative(mean, self.theta, i, self._steps[i]) for i in indices]
+        return require_finite(np.column_stack(columns), points, "The gradients of the mean")
+
+    def _rows(self, points: Array) -> Array:
+        slopes = self._regressors(points)
+        if self.family == "gaussian":
+            return slopes if self._variance is None else slopes / deviations(self._variance, points)
+        mean = self._mean(points)
+        variance = mean * (1 - mean) if self.family == "binomial" else mean
+        # A mean that only rounds to the edge, far out on a logistic curve, carries no information.
+        flat = np.abs(slopes * np.where(self.theta, self.theta, 1.0)).max(axis=1) < 1e-9
+        invalid = (variance < 0) | ((variance == 0) & ~flat)
+        if invalid.any():
+            row = int(invalid.argmax())
+            allowed = "lie in (0, 1)" if self.family == "binomial" else "be positive"
+            raise ValueError(
+                f"A {self.family} mean must {allowed}, but it is {mean[row]:g} at "
+                f"x = {points[row].tolist()}. Shrink the region or change the mean."
+            )
+        return slopes / np.sqrt(np.where(variance > 0, variance, np.inf))[:, None]

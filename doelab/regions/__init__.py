@@ -1,0 +1,7 @@
+"""Regions: the settings at which an experiment may be run."""
+
+from doelab.regions.base import Region
+from doelab.regions.box import Box, Interval
+from doelab.regions.candidates import Candidates, Categorical
+
+__all__ = ["Box", "Candidates", "Categorical", "Interval", "Region"]

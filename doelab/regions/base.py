@@ -1,0 +1,162 @@
+"""What every region can do.
+
+A region is a convex polytope in its continuous factors, times finite sets in the others. The
+solvers see that structure through `Geometry`, so one search serves every region.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, Seed, as_points, whole_number
+from doelab.design import Design, Levels, encode
+
+TOLERANCE = 1e-9
+"""How far outside a point may lie, as a share of the region's width, and still count as inside."""
+
+MAX_LISTED = 5_000_000
+"""The most points that a product of finite regions is expanded to."""
+
+QUADRATURE_NODES = 200_000
+"""The most nodes that an approximate quadrature rule uses."""
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """How a point can move without leaving a region.
+
+    The continuous factors obey ``normals @ x <= limits`` and move along `directions`, which span
+    every face, are about as long as the region is wide, and preserve any equality such as a
+    mixture's sum. Each of `choices` is a slice of columns with the finite settings it can take.
+    """
+
+    normals: Array
+    limits: Array
+    directions: Array
+    choices: tuple[tuple[slice, Array], ...] = ()
+
+    def chord(self, points: Array, direction: Array) -> tuple[Array, Array]:
+        """Return the least and greatest t that keep each ``point + t * direction`` inside.
+
+        `direction` is one vector, or one for each point.
+        """
+        slack = np.maximum(self.limits - points @ self.normals.T, 0.0)
+        rate = direction @ self.normals.T
+        noise = 1e-12 * (np.abs(direction) @ np.abs(self.normals.T))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            reach = slack / rate
+        low = np.where(rate < -noise, reach, -np.inf).max(axis=1)
+        high = np.where(rate > noise, reach, np.inf).min(axis=1)
+        return np.where(np.isfinite(low), low, 0.0), np.where(np.isfinite(high), high, 0.0)
+
+
+class Region(ABC):
+    """The settings at which an experiment may be run. ``a * b`` crosses two regions.
+
+    Attributes
+    ----------
+    names
+        One name for each factor.
+    lower, upper
+        The least and greatest value of each factor.
+    levels
+        The labels of each categorical factor, whose points hold the codes 0, 1, ...
+    size
+        The number of points of a finite region; None if any factor is continuous.
+    """
+
+    names: tuple[str, ...]
+    lower: Array
+    upper: Array
+    size: int | None = None
+
+    @property
+    def factors(self) -> int:
+        """The number of columns of a point."""
+        return len(self.names)
+
+    @property
+    def levels(self) -> Levels:
+        return MappingProxyType({})
+
+    def contains(self, points: ArrayLike) -> Array:
+        """Say for each point whether it lies in the region, up to rounding."""
+        return self._contains(self._points(points))
+
+    def grid(self, size: int = 2000) -> Array:
+        """Return about `size` well-spread points, extreme ones included; the same on every call.
+
+        A finite region returns all of its points.
+        """
+        return self._grid(whole_number(size, "size", 2))
+
+    def sample(self, size: int, rng: Seed = None) -> Array:
+        """Return `size` independent, uniformly distributed points."""
+        return self._sample(whole_number(size, "size"), np.random.default_rng(rng))
+
+    def quadrature(self, degree: int | None = None) -> tuple[Array, Array]:
+        """Return nodes and weights that average a function over the region.
+
+        Given a `degree`, the rule is exact for polynomials up to that total degree in the
+        continuous factors, and some weights may be negative. Without one, or if an exact rule
+        would be too large, it is a dense rule with positive weights, fit for any function.
+        """
+        exact = None if degree is None else self._exact_rule(whole_number(degree, "degree", 0))
+        return exact or self._dense_rule(QUADRATURE_NODES)
+
+    def __mul__(self, other: "Region") -> "Region":
+        from doelab.regions.product import Product
+
+        return Product(self, other) if isinstance(other, Region) else NotImplemented
+
+    @abstractmethod
+    def _contains(self, points: Array) -> Array: ...
+
+    @abstractmethod
+    def _grid(self, size: int) -> Array: ...
+
+    @abstractmethod
+    def _sample(self, size: int, rng: np.random.Generator) -> Array: ...
+
+    @abstractmethod
+    def _exact_rule(self, degree: int) -> tuple[Array, Array] | None:
+        """Return a rule exact to `degree`, or None if it would be too large."""
+
+    @abstractmethod
+    def _dense_rule(self, nodes: int) -> tuple[Array, Array]:
+        """Return a positive rule with at most about `nodes` nodes."""
+
+    @abstractmethod
+    def _build_geometry(self) -> Geometry: ...
+
+    @cached_property
+    def _geometry(self) -> Geometry:
+        return self._build_geometry()
+
+    @property
+    def _listed(self) -> bool:
+        """Whether `grid` holds every point, so that a pass over it is a proof."""
+        return self.size is not None and self.size <= MAX_LISTED
+
+    def _points(self, points: Any, what: str = "points") -> Array:
+        """Read an array, a Design or a DataFrame in this region's column order and codes."""
+        if isinstance(points, Design):
+            by_name = points.levels or set(points.names) == set(self.names) != {"x"}
+            same = points.names == self.names and points.levels == self.levels
+            points = points.to_frame() if by_name and not same else points.points
+        if hasattr(points, "columns"):
+            table = points.rename(columns=str)
+            missing = [name for name in self.names if name not in table]
+            if missing:
+                raise ValueError(f"{what} lack the column(s) {missing}; got {list(table.columns)}.")
+            points = encode(table[list(self.names)], self.levels)[0]
+        return as_points(points, self.factors, what)
+
+    def _design(self, points: Array, weights: Array | None = None, **options: Any) -> Design:
+        """Build a design that carries this region's names and levels."""
+        return Design(points, weights, names=self.names, levels=self.levels, **options)

@@ -1,0 +1,97 @@
+"""Finite regions: a list of candidate points, or the levels of a categorical factor."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, as_points, factor_names, frozen
+from doelab.design import Levels, encode
+from doelab.regions.base import TOLERANCE, Geometry, Region
+
+
+class Candidates(Region):
+    """A finite list of allowed points: an array, or a DataFrame whose text columns are categorical.
+
+    Examples
+    --------
+    >>> Candidates([[1, 0], [0, 1], [1, 1], [1, -1]]).size
+    4
+    """
+
+    size: int
+
+    def __init__(self, points: ArrayLike, names: Iterable[str] | None = None) -> None:
+        self._labels: Levels = {}
+        if hasattr(points, "columns"):
+            if names is not None:
+                raise ValueError("A DataFrame names its own factors; rename its columns instead.")
+            points, names, self._labels = encode(points)
+        self.points = frozen(as_points(points, what="candidate points"))
+        self.names = factor_names(names, self.points.shape[1])
+        self.size = len(self.points)
+
+    @cached_property
+    def lower(self) -> Array:  # type: ignore[override]
+        return frozen(self.points.min(axis=0))
+
+    @cached_property
+    def upper(self) -> Array:  # type: ignore[override]
+        return frozen(self.points.max(axis=0))
+
+    @property
+    def levels(self) -> Levels:
+        return MappingProxyType(self._labels)
+
+    def __repr__(self) -> str:
+        return f"Candidates({self.size} points in {', '.join(self.names)})"
+
+    @property
+    def _listed(self) -> bool:
+        return True
+
+    def _contains(self, points: Array) -> Array:
+        from scipy.spatial import KDTree
+
+        width = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
+        tree = KDTree(self.points / width, balanced_tree=False)
+        return np.isfinite(tree.query(points / width, p=np.inf, distance_upper_bound=TOLERANCE)[0])
+
+    def _grid(self, size: int) -> Array:
+        return self.points
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+        return self.points[rng.integers(self.size, size=size)]
+
+    def _exact_rule(self, degree: int) -> tuple[Array, Array]:
+        return self._dense_rule(self.size)
+
+    def _dense_rule(self, nodes: int) -> tuple[Array, Array]:
+        return self.points, np.full(self.size, 1 / self.size)
+
+    def _build_geometry(self) -> Geometry:
+        none = np.empty((0, self.factors))
+        return Geometry(none, np.empty(0), none, ((slice(0, self.factors), self.points),))
+
+
+class Categorical(Candidates):
+    """One factor with named levels. Points hold the codes 0, 1, ...; tables show the labels.
+
+    Examples
+    --------
+    >>> Categorical(["steel", "brass"], name="metal").points.ravel().tolist()
+    [0.0, 1.0]
+    """
+
+    def __init__(self, levels: Iterable[Any], name: str = "level") -> None:
+        labels = (levels,) if isinstance(levels, str) else tuple(levels)
+        if len(labels) < 2 or len(set(labels)) != len(labels):
+            raise ValueError(f"{name} needs two or more distinct levels; got {list(labels)}.")
+        super().__init__(np.arange(len(labels)), [name])
+        self._labels = {self.names[0]: labels}
+
+    def __repr__(self) -> str:
+        return f"Categorical({list(self.levels[self.names[0]])}, name={self.names[0]!r})"
