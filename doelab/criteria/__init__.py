@@ -1,0 +1,9 @@
+"""Criteria: what makes one design better than another. All are homogeneous and minimised.
+
+"D", "A", "E", "G", "I" and "MV" are given as strings; the functions here build the others.
+"""
+
+from doelab.criteria.base import Criterion
+from doelab.criteria.classical import D_A, D_s, I, L, L_p, c, minimax, phi
+
+__all__ = ["D_A", "Criterion", "D_s", "I", "L", "L_p", "c", "minimax", "phi"]

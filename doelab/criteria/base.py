@@ -1,0 +1,20 @@
+"""A criterion before it has met a model or a region."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from doelab.criteria.objective import Objective
+from doelab.criteria.space import Space
+from doelab.models import Model
+
+LogOptimum = Callable[["Criterion", Model], float]
+"""Returns the least log value of a criterion for a model. Criteria that are standardised by
+local optima receive it from the front door, since they know no algorithm themselves."""
+
+
+@dataclass(frozen=True, eq=False)
+class Criterion:
+    """A homogeneous measure of a design, smaller being better. Build one with `doelab.criteria`."""
+
+    name: str
+    _bind: Callable[[Space, Model, LogOptimum], Objective] = field(repr=False)

@@ -1,0 +1,183 @@
+"""The classical criteria, each in its homogeneous form. Chapter 2."""
+
+import itertools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, as_points, as_weights, check_size, finite_array, one_of
+from doelab.criteria.base import Criterion
+from doelab.criteria.covariance import Determinant, LargestVariance, Prediction, Spectrum, Trace
+from doelab.criteria.objective import Objective
+from doelab.criteria.space import Frame, Space, matrix_root
+from doelab.design import Design
+from doelab.regions import Region
+
+_MOMENT_CHUNK = 20_000
+_MAX_CORNERS = 2**15
+
+
+def _on_frame(name: str, build: Callable[[Frame], Objective]) -> Criterion:
+    return Criterion(name, lambda space, model, _: build(space.frame(model)))
+
+
+def _combinations(matrix: ArrayLike, what: str) -> tuple[Array, int]:
+    """Return a matrix of combinations of the parameters, one in each column, and its rank."""
+    rows = np.atleast_2d(finite_array(matrix, what))
+    if rows.ndim != 2 or not rows.any():
+        raise ValueError(f"{what} must be a vector or a matrix, and not all zero.")
+    scaled = rows[rows.any(axis=1)][:, rows.any(axis=0)]
+    scaled = scaled / np.abs(scaled).max(axis=0)
+    return rows.T, int(np.linalg.matrix_rank(scaled / np.abs(scaled).max(axis=1, keepdims=True)))
+
+
+def _order(p: Any) -> float:
+    if not isinstance(p, int | float | np.integer | np.floating) or not p >= 0:
+        raise ValueError(f"p must be a number from 0 to infinity; got {p!r}.")
+    return float(p)
+
+
+def _trace(name: str, vectors: Array) -> Criterion:
+    return _on_frame(
+        name, lambda frame: Trace(frame, frame.functionals(vectors), vectors.shape[1] >= frame.rank)
+    )
+
+
+def c(vector: ArrayLike) -> Criterion:
+    """Return c'M^-c, the variance of the estimate of c'θ. Its optimum is often singular."""
+    array = np.atleast_1d(np.squeeze(finite_array(vector, "c")))
+    if array.ndim != 1 or not array.any():
+        raise ValueError("c must be one vector, and not zero; use L for several.")
+    return _trace("c", array[:, None])
+
+
+def L(matrix: ArrayLike) -> Criterion:
+    """Return tr(W M^-) for a positive semidefinite matrix W."""
+    root = matrix_root(finite_array(matrix, "W"), "W")
+    if not root.size:
+        raise ValueError("W must not be zero.")
+    return _trace("L", root)
+
+
+def I(over: Region | Design | ArrayLike | None = None) -> Criterion:  # noqa: E743
+    """Return the average variance of prediction, f(x)'M^-f(x).
+
+    The average is uniform on the design region, or on `over`: another region, a list of points,
+    or a Design whose weights are the measure. Polynomial moments are exact.
+    """
+
+    def bind(space: Space, model: Any, _: Any) -> Objective:
+        frame = space.frame(model)
+        measure = space.region if over is None else over
+        if isinstance(measure, Region) and measure.factors != space.region.factors:
+            raise ValueError("The region of prediction must have the design region's factors.")
+        if isinstance(measure, Region):
+            nodes, weights = measure.quadrature(None if model.degree is None else 2 * model.degree)
+        else:
+            nodes = space.region._points(measure, "The points of prediction")
+            weights = getattr(measure, "weights", as_weights(np.ones(len(nodes)), len(nodes)))
+        moments = np.zeros((frame.rank, frame.rank))
+        for start in range(0, len(nodes), _MOMENT_CHUNK):
+            part = slice(start, start + _MOMENT_CHUNK)
+            whitened = frame.functionals(model._regressors(nodes[part]).T)
+            moments += (whitened * weights[part]) @ whitened.T
+        if over is None:
+            frame.functionals()
+        values, vectors = np.linalg.eigh(moments)
+        kept = values > 1e-14 * values[-1]
+        if not kept.any():
+            raise ValueError("The regressors vanish wherever the prediction is wanted.")
+        return Trace(frame, vectors[:, kept] * np.sqrt(values[kept]), bool(kept.all()))
+
+    return Criterion("I", bind)
+
+
+def phi(p: float) -> Criterion:
+    """Return Kiefer's (tr(M^-p)/m)^(1/p): D at p = 0, A/m at p = 1 and E at infinity."""
+    order = _order(p)
+    if order == 0:
+        return _on_frame("Phi_0", Determinant)
+    return _on_frame(f"Phi_{p:g}", lambda frame: Spectrum(frame, frame.functionals(), True, order))
+
+
+def L_p(matrix: ArrayLike, p: float) -> Criterion:
+    """Return (tr((H M^- H')^p)/m)^(1/p), for combinations Hθ of the m parameters."""
+    order = _order(p)
+    vectors, rank = _combinations(matrix, "H")
+    if order == 0:
+        raise ValueError("L_p needs p > 0; its limit at 0 is D_A.")
+    if rank < vectors.shape[1]:
+        vectors = matrix_root(vectors @ vectors.T, "H'H")
+    log_scale = np.log(vectors.shape[1] / len(vectors)) / order
+    return _on_frame(
+        f"L_{p:g}",
+        lambda f: Spectrum(f, f.functionals(vectors), rank >= f.rank, order, log_scale),
+    )
+
+
+def D_A(matrix: ArrayLike) -> Criterion:
+    """Return det(A M^- A')^(1/s), for the s combinations Aθ in the rows of A."""
+    vectors, rank = _combinations(matrix, "A")
+    if rank < vectors.shape[1]:
+        raise ValueError("The rows of A must be linearly independent; drop the redundant ones.")
+    return _on_frame("D_A", lambda frame: Determinant(frame, vectors))
+
+
+def D_s(subset: Iterable[int | str] | int | str) -> Criterion:
+    """Return `D_A` for some parameters, given by position (from 0) or by the names of the terms."""
+    chosen = [subset] if isinstance(subset, int | str) else list(subset)
+
+    def build(frame: Frame) -> Objective:
+        terms = frame.model.terms or ()
+        index = [terms.index(one_of(i, terms, "term")) if isinstance(i, str) else i for i in chosen]
+        if not index or len(set(index) & set(range(frame.parameters))) < len(index):
+            raise ValueError(
+                f"D_s needs distinct parameters numbered 0 to {frame.parameters - 1}; got {chosen}."
+            )
+        return Determinant(frame, np.eye(frame.parameters)[:, np.array(index, dtype=int)])
+
+    return _on_frame("D_s", build)
+
+
+def _cube_corners(frame: Frame) -> Objective:
+    check_size(2 ** (frame.parameters - 1), "The linf norm", "Use l1 or l2.", _MAX_CORNERS)
+    corners = np.array(list(itertools.product([1.0], *[[1.0, -1.0]] * (frame.parameters - 1))))
+    return LargestVariance(frame, frame.functionals(corners.T), True)
+
+
+def minimax(norm: str | ArrayLike) -> Criterion:
+    """Return the largest c'M^-c over the unit ball of a norm.
+
+    `norm` is "l1" (which gives MV), "l2" (E), "elfving" (G), "linf", or the vertices of the
+    ball in rows; one of each opposite pair is enough.
+    """
+    if isinstance(norm, str):
+        named = {"l1": NAMED["MV"], "l2": NAMED["E"], "elfving": NAMED["G"]}
+        named["linf"] = _on_frame("minimax", _cube_corners)
+        return Criterion(f"minimax ({norm})", named[one_of(norm, named, "norm")]._bind)
+    vectors, rank = _combinations(as_points(np.atleast_2d(norm), what="vertices"), "vertices")
+    return _on_frame(
+        "minimax", lambda f: LargestVariance(f, f.functionals(vectors), rank >= f.rank)
+    )
+
+
+NAMED = {
+    "D": _on_frame("D", Determinant),
+    "A": _on_frame("A", lambda frame: Trace(frame, frame.functionals(), True)),
+    "E": Criterion("E", phi(np.inf)._bind),
+    "G": Criterion("G", lambda space, model, _: Prediction(space, space.frame(model))),
+    "I": I(),
+    "MV": _on_frame("MV", lambda frame: LargestVariance(frame, frame.functionals(), True)),
+}
+
+
+def as_criterion(criterion: Criterion | str) -> Criterion:
+    """Return a criterion given by name or already built."""
+    if isinstance(criterion, Criterion):
+        return criterion
+    try:
+        return NAMED[one_of(criterion, NAMED, "criterion")]
+    except ValueError as error:
+        raise ValueError(f"{error} Build others with doelab.criteria, such as c(vector).") from None

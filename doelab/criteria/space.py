@@ -1,0 +1,209 @@
+"""Models laid over a region, each in a basis in which it is well conditioned.
+
+All arithmetic happens in these bases, so the user's units never reach a matrix inverse.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from doelab._checks import Array, check_size
+from doelab.models import Model
+from doelab.regions import Region, search
+
+_CHUNK_ENTRIES = 2**15
+_RANK_TOLERANCE = 1e-13
+
+
+def squared_norms(rows: Array, factor: Array) -> Array:
+    """Return the squared length of each row of ``rows @ factor``, in chunks that stay in cache."""
+    result = np.empty(len(rows))
+    size = max(_CHUNK_ENTRIES // max(factor.shape), 256)
+    ones = np.ones(factor.shape[1])
+    for start in range(0, len(rows), size):
+        chunk = rows[start : start + size] @ factor
+        chunk *= chunk
+        np.dot(chunk, ones, out=result[start : start + size])
+    return result
+
+
+def matrix_root(matrix: Array, what: str) -> Array:
+    """Return K with K K' equal to a positive semidefinite matrix, one column for each rank."""
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"{what} must be a square matrix; got shape {matrix.shape}.")
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scaled = matrix / np.outer(*[np.where(scale > 0, scale, 1.0)] * 2)
+    values, vectors = np.linalg.eigh(scaled)
+    if not np.allclose(scaled, scaled.T, atol=1e-9) or values[0] < -1e-9:
+        raise ValueError(f"{what} must be symmetric and positive semidefinite.")
+    kept = values > 1e-14 * len(values)
+    return scale[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+
+
+def whitening(rows: Array) -> tuple[Array, Array, Array]:
+    """Return T that makes the mean of (T'f)(T'f)' the identity, column scales and a null basis.
+
+    T has one column for each direction that the rows span. The null basis holds the other
+    directions, in the coordinates of the scaled columns.
+    """
+    size, parameters = rows.shape
+    with np.errstate(all="ignore"):
+        gram = rows.T @ rows / size
+    scale = np.sqrt(np.diag(gram))
+    if scale.min() > 1e-140 and scale.max() < 1e140:
+        values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
+        if values[0] > 1e-6:
+            return vectors / np.sqrt(values) / scale[:, None], scale, vectors[:, :0]
+    scale = np.abs(rows).max(axis=0)
+    scale[scale == 0] = 1.0
+    step = max(8 * parameters, 4096)
+    blocks = [np.linalg.qr(rows[i : i + step] / scale, mode="r") for i in range(0, size, step)]
+    _, singular, right = np.linalg.svd(np.linalg.qr(np.vstack(blocks), mode="r") / np.sqrt(size))
+    rank = int((singular > _RANK_TOLERANCE * singular[0]).sum())
+    return right[:rank].T / singular[:rank] / scale[:, None], scale, right[rank:].T
+
+
+class Frame:
+    """One model on one region, with the change of basis f -> T'f that whitens it there."""
+
+    def __init__(self, model: Model, grid: Array, outside: Array, first_column: int) -> None:
+        self.model = model
+        self.grid_rows = model._rows(grid)
+        self.parameters = self.grid_rows.shape[1]
+        known = np.vstack([self.grid_rows, outside]) if len(outside) else self.grid_rows
+        self.transform, self._scale, self._null = whitening(known)
+        self.rank = self.transform.shape[1]
+        self.columns = slice(first_column, first_column + self.rank)
+
+    @property
+    def log_det(self) -> float:
+        """The logarithm of |det T|, for a model that the region identifies."""
+        scaled = np.linalg.slogdet(self.transform * self._scale[:, None])[1]
+        return float(scaled - np.log(self._scale).sum())
+
+    def functionals(self, vectors: Array | None = None) -> Array:
+        """Carry the columns c of `vectors` (by default, all parameters) into the whitened basis.
+
+        Refuses any c'θ that no design on the region can estimate.
+        """
+        if vectors is None:
+            vectors = np.eye(self.parameters)
+        if len(vectors) != self.parameters:
+            raise ValueError(
+                f"The criterion is written for {len(vectors)} parameter(s), "
+                f"but the model has {self.parameters}."
+            )
+        if self._null.size:
+            scaled = vectors / self._scale[:, None]
+            lost = np.linalg.norm(self._null.T @ scaled, axis=0)
+            if (lost > 1e-8 * np.linalg.norm(scaled, axis=0)).any():
+                raise ValueError(self._why_unidentified())
+        return self.transform.T @ vectors
+
+    def _why_unidentified(self) -> str:
+        terms = np.array(self.model.terms or [f"column {i + 1}" for i in range(self.parameters)])
+        start = (
+            f"The region cannot identify the model: its {self.parameters} regressors have rank "
+            f"{self.rank} there, so every design is singular. "
+        )
+        vanishing = ~self.grid_rows.any(axis=0)
+        if vanishing.any():
+            return start + (
+                f"The regressor (the gradient of the mean) vanishes on the whole region for "
+                f"{', '.join(terms[vanishing])}. Drop the term, or change the nominal values."
+            )
+        tangled = terms[np.linalg.norm(self._null, axis=1) > 1e-6]
+        return start + (
+            f"These terms are linearly dependent, at least to rounding: {', '.join(tangled)}. "
+            "Drop a term, give the region more levels, or centre a factor that lies far from zero."
+        )
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """The function of x that sums |B'z(x)|² over frames, z being the whitened row."""
+
+    factors: Mapping[Frame, Array]
+
+    def __call__(self, points: Array) -> Array:
+        return self._total({frame: frame.model._rows(points) for frame in self.factors})
+
+    def on_grid(self) -> Array:
+        return self._total({frame: frame.grid_rows for frame in self.factors})
+
+    def _total(self, rows: Mapping[Frame, Array]) -> Array:
+        parts = [squared_norms(rows[f], f.transform @ b) for f, b in self.factors.items()]
+        return sum(parts[1:], parts[0])
+
+
+def _starting_grid(region: Region) -> Array:
+    if region._listed:
+        return region._grid(2)
+    if region.factors > 1:
+        return region._grid(min(1000 * region.factors, 8000))
+    # One factor is often a dose or a time, whose action can be decades narrower than its range.
+    near = np.geomspace(1e-12, 1e-2, 101)[:, None] * (region.upper - region.lower)
+    points = np.vstack([region._grid(1001), region.lower + near, region.upper - near])
+    return np.unique(points[region._contains(points)])[:, None]
+
+
+class Space:
+    """A region's starting grid, with a `Frame` for each model that a criterion uses.
+
+    The rows of a point are those of all frames, side by side. Information that does not come
+    from the grid, at the points `outside` or as raw `prior_rows`, counts towards identifiability.
+    """
+
+    def __init__(
+        self, region: Region, outside: Array | None = None, prior_rows: Array | None = None
+    ) -> None:
+        self.region = region
+        self.grid = _starting_grid(region)
+        self.frames: list[Frame] = []
+        self._outside, self._prior_rows = outside, prior_rows
+
+    def frame(self, model: Model) -> Frame:
+        """Return the frame of a model, adding it on first use."""
+        if not isinstance(model, Model):
+            raise ValueError(f"Expected a model such as LinearModel(...); got {model!r}.")
+        for frame in self.frames:
+            if frame.model is model:
+                return frame
+        model._check_region(self.region)
+        parameters = model._rows(self.grid[:1]).shape[1]
+        check_size(
+            len(self.grid) * (parameters + sum(frame.parameters for frame in self.frames)),
+            f"A table of {len(self.grid):,} candidates by all parameters",
+            "Use fewer candidates, or a continuous region.",
+        )
+        outside = [np.empty((0, parameters))]
+        if self._outside is not None:
+            outside.append(model._rows(self._outside))
+        if self._prior_rows is not None:
+            if self._prior_rows.shape[1] != parameters:
+                raise ValueError(f"The prior precision must be {parameters} x {parameters}.")
+            outside.append(self._prior_rows)
+        first = self.frames[-1].columns.stop if self.frames else 0
+        self.frames.append(Frame(model, self.grid, np.vstack(outside), first))
+        return self.frames[-1]
+
+    def rows(self, points: Array) -> Array:
+        """Return the whitened rows of any points."""
+        return np.hstack([frame.model._rows(points) @ frame.transform for frame in self.frames])
+
+    def grid_rows(self, index: Array | slice) -> Array:
+        """Return the whitened rows of some grid points."""
+        return np.hstack([frame.grid_rows[index] @ frame.transform for frame in self.frames])
+
+    def peaks(self, function: Quadratic, on_grid: Array, starts: Array) -> tuple[Array, Array]:
+        """Search a region that is not listed; see `regions.search.peaks`."""
+        return search.peaks(function, self.region, self.grid, on_grid, starts)
+
+    def summit(self, function: Quadratic, starts: Array | None = None) -> tuple[Array, float]:
+        """Return where in the region a quadratic is largest, and its value there."""
+        points, values = self.grid, function.on_grid()
+        if not self.region._listed:
+            inside = points[:0] if starts is None else starts[self.region._contains(starts)]
+            points, values = self.peaks(function, values, inside)
+        return points[values.argmax()], float(values.max())
