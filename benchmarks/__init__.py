@@ -1,0 +1,1 @@
+"""Speed and quality against the targets. Run ``python -m benchmarks``."""

@@ -1,0 +1,28 @@
+"""What every benchmark shares: the clock, and the row that it reports."""
+
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Row:
+    """One figure beside its target and its peer. `met` is None if there is no verdict."""
+
+    work: str
+    measured: str
+    target: str
+    peer: str
+    met: bool | None
+
+
+def cpu_seconds(work: Callable[[], Any], repeats: int = 5) -> float:
+    """Return the median CPU time of some calls."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return statistics.median(times)

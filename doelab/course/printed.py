@@ -1,0 +1,113 @@
+"""The "Printed and recomputed" table with which a chapter audits its sources."""
+
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from fractions import Fraction
+from html import escape
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._report import Report
+
+
+@dataclass(frozen=True)
+class Printed:
+    """One row of the table.
+
+    Attributes
+    ----------
+    source, quantity
+        Where the value is printed, such as "[LF] Ex. 6.1", and what it is.
+    printed
+        The printed value as text, such as "0.919", "10/3" or "1/4, 3/4". Decimals are compared
+        to the digits shown. A claim in words is allowed if `right` is given.
+    recomputed
+        The number or numbers computed live.
+    right
+        Where the source disagrees: the right value, written like `printed`.
+    note
+        A sentence on the disagreement; required with `right`.
+    """
+
+    source: str
+    quantity: str
+    printed: str
+    recomputed: ArrayLike
+    right: str | None = None
+    note: str = ""
+
+
+def _number(text: str) -> tuple[float, float, int]:
+    """Return the value of a written number, its rounding allowance and its significant digits."""
+    if "/" in text or text.lstrip("+-").isdigit():
+        value = float(Fraction(text))
+        return value, 1e-5 * abs(value) or 1e-6, max(5, len(text) * ("/" not in text))
+    _, digits, exponent = Decimal(text).as_tuple()
+    if not isinstance(exponent, int):
+        return float(text), 0.0, 1
+    return float(text), 0.51 * 10.0**exponent, len(digits)
+
+
+def _shown(text: str, values: ArrayLike) -> str | None:
+    """Return `values` to the digits of `text` if they agree with it, else None."""
+    try:
+        numbers = [_number(part.strip()) for part in text.strip("()").split(",")]
+    except (InvalidOperation, ValueError):
+        return None
+    flat = np.ravel(np.asarray(values, dtype=float))
+    if len(flat) != len(numbers):
+        return None
+    cells = []
+    for value, (written, allowance, digits) in zip(flat, numbers, strict=True):
+        if value != written and not abs(value - written) <= allowance:
+            return None
+        cells.append(f"{value:.{digits}g}" if written else "0")
+    return ", ".join(cells)
+
+
+def _cells(row: Printed) -> list[str]:
+    where = f"{row.source}, {row.quantity}"
+    shown = _shown(row.printed if row.right is None else row.right, row.recomputed)
+    if shown is None:
+        raise AssertionError(f"{where}: got {row.recomputed!s}, not {row.right or row.printed}.")
+    if row.right is not None and _shown(row.printed, row.recomputed) is not None:
+        raise AssertionError(f"{where}: marked as a disagreement, but {row.printed} agrees.")
+    if row.right is not None and not row.note:
+        raise AssertionError(f"{where}: a disagreement needs a note that explains it.")
+    verdict = "Agrees." if row.right is None else "Differs."
+    return [row.source, row.quantity, row.printed, shown, f"{verdict} {row.note}".strip()]
+
+
+class _Table:
+    _HEADER = ("source", "quantity", "printed", "recomputed", "verdict")
+
+    def __init__(self, rows: tuple[Printed, ...]) -> None:
+        self._rows, self._cells = rows, [_cells(row) for row in rows]
+
+    def __repr__(self) -> str:
+        return Report("Printed and recomputed", (), self._HEADER, self._cells, 1000).text()
+
+    def _repr_mimebundle_(self, **_: Any) -> tuple[dict[str, str], dict[str, Any]]:
+        def line(tag: str, cells: Any) -> str:
+            inner = (f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in cells)
+            return f"<tr>{''.join(inner)}</tr>"
+
+        body = "".join(line("td", cells) for cells in self._cells)
+        head = line("th", self._HEADER)
+        html = (
+            f'<table style="table-layout:auto"><thead>{head}</thead><tbody>{body}</tbody></table>'
+        )
+        # The index of worked examples in the docs is built from this metadata.
+        index = [[row.source, row.quantity, row.right is not None] for row in self._rows]
+        return {"text/html": html}, {"doelab": {"printed": index}}
+
+
+def printed_and_recomputed(*rows: Printed) -> object:
+    """Assert every row and return the table for display.
+
+    A row without `right` must agree with its printed value. A row with `right` must agree with
+    that, and must really differ from the printed value.
+    """
+    return _Table(rows)

@@ -1,0 +1,251 @@
+"""Labs: controls that perturb a parameter and redraw a figure.
+
+A lab renders one Figure into an image widget. Its output also carries that picture as a plain
+PNG with a fixed text, so it shows without a kernel and passes strict nbval.
+"""
+
+import base64
+import functools
+import io
+import threading
+import traceback
+import types
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from html import escape
+from typing import Any
+
+import ipywidgets as widgets
+import matplotlib as mpl
+import numpy as np
+from IPython.core.getipython import get_ipython
+from IPython.display import display
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from doelab._checks import one_of, whole_number
+from doelab.plots.style import STYLE
+
+__all__ = ["Lab", "choice", "lab", "slider"]
+
+Control = Callable[[str], widgets.ValueWidget]
+
+# JupyterLab may deliver control events on another thread, and matplotlib is not thread-safe.
+_DRAWING = threading.RLock()
+_MARGINS = {"left": 0.95, "right": 0.25, "bottom": 0.7, "top": 0.65, "gap": 1.05}
+
+
+def _look(label: str) -> dict[str, Any]:
+    return {
+        "description": label,
+        "style": {"description_width": "initial"},
+        "layout": widgets.Layout(width="400px", margin="2px 20px 2px 2px"),
+    }
+
+
+def slider(
+    low: float,
+    high: float,
+    value: float | None = None,
+    *,
+    step: float | None = None,
+    label: str | None = None,
+    log: bool = False,
+) -> Control:
+    """Describe a slider. Whole-number arguments give whole numbers; `log` spaces it by ratios."""
+    start = low if value is None else value
+    if not (low < high and low <= start <= high) or (log and low <= 0):
+        raise ValueError(
+            f"A slider needs {'0 < ' * log}low < high with its value between them; "
+            f"got low={low}, high={high}, value={start}."
+        )
+    whole = all(isinstance(number, int | np.integer) for number in (low, high, start, step or 1))
+    kind = widgets.FloatLogSlider if log else widgets.IntSlider if whole else widgets.FloatSlider
+    if log:
+        low, high = np.log10(low), np.log10(high)
+    shape = {"step": step or 1} if kind is widgets.IntSlider else {
+        "step": step or (high - low) / 100,
+        "readout_format": ".3g",
+    }  # fmt: skip
+    return lambda name: kind(value=start, min=low, max=high, **shape, **_look(label or name))
+
+
+def choice(
+    options: Iterable[Any] | Mapping[str, Any], value: Any = None, *, label: str | None = None
+) -> Control:
+    """Describe a menu. A mapping shows its keys and passes its values; `value` is what is shown."""
+    named = options if isinstance(options, Mapping) else {str(item): item for item in options}
+    if len(named) < 2:
+        raise ValueError("A choice needs at least two options.")
+    first = 0 if value is None else list(named).index(one_of(str(value), named, "option"))
+    # Widgets compare values with ==, which arrays and frames cannot answer; so wrap each one.
+    entries = [(text, _Option(item)) for text, item in named.items()]
+    return lambda name: widgets.Dropdown(options=entries, index=first, **_look(label or name))
+
+
+class _Option:
+    def __init__(self, item: Any) -> None:
+        self.item = item
+
+
+def _isolated(draw: Callable[..., Any]) -> Callable[..., Any]:
+    """Bind `draw`, and the functions defined beside it, to a snapshot of their globals.
+
+    A later cell that reuses a name such as ``model`` then cannot change an earlier lab.
+    """
+    shared = getattr(draw, "__globals__", {})
+    snapshot = dict(shared)
+
+    def rebind(item: Any) -> Any:
+        if isinstance(item, functools._lru_cache_wrapper):
+            inner = rebind(item.__wrapped__)
+            same = inner is item.__wrapped__
+            return item if same else functools.lru_cache(**item.cache_parameters())(inner)
+        if not isinstance(item, types.FunctionType) or item.__globals__ is not shared:
+            return item
+        twin = types.FunctionType(
+            item.__code__, snapshot, item.__name__, item.__defaults__, item.__closure__
+        )
+        twin.__kwdefaults__ = item.__kwdefaults__
+        return twin
+
+    snapshot.update({name: rebind(item) for name, item in snapshot.items()})
+    return rebind(draw)
+
+
+class Lab:
+    """A figure with its controls; `lab` builds one.
+
+    Attributes
+    ----------
+    controls
+        The widgets, by the name of the argument that each one sets.
+    png
+        The current picture.
+    error
+        The exception of the last redraw, or None. It is also shown under the controls.
+    """
+
+    def __init__(
+        self,
+        draw: Callable[..., Any],
+        controls: Mapping[str, Control],
+        panels: int,
+        size: tuple[float, float],
+        margins: Mapping[str, float],
+    ) -> None:
+        self._name = getattr(draw, "__name__", "lab")
+        self._draw, self._panels, self._margins = _isolated(draw), panels, margins
+        self._figure = Figure(figsize=size, dpi=STYLE["figure.dpi"])
+        self._figure.set_layout_engine("none")
+        self._canvas = FigureCanvasAgg(self._figure)
+        self._image = widgets.Image(format="png", layout=widgets.Layout(max_width="100%"))
+        self._message = widgets.HTML()
+        self.controls = {name: build(name) for name, build in controls.items()}
+        self.error: Exception | None = None
+        self._render()
+        for control in self.controls.values():
+            control.observe(self._redraw, names="value")
+        row = widgets.HBox(list(self.controls.values()), layout={"flex_flow": "row wrap"})
+        self._box = widgets.VBox(
+            [row, self._message, self._image], layout={"align_items": "flex-start"}
+        )
+
+    @property
+    def png(self) -> bytes:
+        return bytes(self._image.value)
+
+    def set(self, **values: Any) -> None:
+        """Move controls from code: a slider to a number, a menu to the text of an option."""
+        for name, value in values.items():
+            control = self.controls[one_of(name, self.controls, "control")]
+            if isinstance(control, widgets.Dropdown):
+                control.label = one_of(str(value), dict(control.options), "option")
+            else:
+                control.value = value
+
+    def _fresh_axes(self) -> list[Any]:
+        self._figure.clear()
+        (width, height), inches = self._figure.get_size_inches(), self._margins
+        panel = width - inches["left"] - inches["right"] - inches["gap"] * (self._panels - 1)
+        self._figure.subplots_adjust(
+            left=inches["left"] / width,
+            right=1 - inches["right"] / width,
+            bottom=inches["bottom"] / height,
+            top=1 - inches["top"] / height,
+            wspace=inches["gap"] * self._panels / panel,
+        )
+        return list(self._figure.subplots(1, self._panels, squeeze=False)[0])
+
+    def _render(self) -> None:
+        values = {
+            name: control.value.item if isinstance(control.value, _Option) else control.value
+            for name, control in self.controls.items()
+        }
+        picture = io.BytesIO()
+        with _DRAWING, mpl.rc_context(STYLE), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            self._draw(*self._fresh_axes(), **values)
+            self._canvas.print_png(picture, pil_kwargs={"compress_level": 1})
+        self._image.value = picture.getvalue()
+        self._image.layout.visibility = "visible"
+        notes = dict.fromkeys(str(warning.message) for warning in caught)
+        self._message.value = "".join(f"<p>Warning: {escape(note)}</p>" for note in notes)
+
+    def _redraw(self, _change: Any) -> None:
+        try:
+            self._render()
+            self.error = None
+        except Exception as error:  # JupyterLab would hide it, so show it in the cell
+            self.error = error
+            self._image.layout.visibility = "hidden"
+            summary = escape(f"{type(error).__name__}: {error}")
+            self._message.value = (
+                '<details class="doelab-error" style="color:#D55E00">'
+                f"<summary>{summary}</summary><pre>{escape(traceback.format_exc())}</pre></details>"
+            )
+
+    def __repr__(self) -> str:
+        return f"Lab {self._name} (controls: {', '.join(self.controls)})"
+
+    def _ipython_display_(self) -> None:
+        bundle = self._box._repr_mimebundle_()
+        bundle["image/png"] = base64.b64encode(self.png).decode()
+        bundle["text/plain"] = repr(self)
+        display(bundle, raw=True)
+
+
+def lab(
+    *,
+    panels: int = 1,
+    figsize: tuple[float, float] | None = None,
+    margins: Mapping[str, float] | None = None,
+    **controls: Control,
+) -> Callable[[Callable[..., Any]], Lab]:
+    """Turn a drawing function into a lab, and show it.
+
+    The function receives one fresh Axes for each of `panels`, then each control's value by name.
+    `margins` overrides any of "left", "right", "bottom", "top" and "gap", in inches.
+
+    >>> @lab(slope=slider(-2.0, 2.0, 1.0))
+    ... def line(ax, slope):
+    ...     ax.plot([0, 1], [0, slope])
+    >>> line.set(slope=-1)
+    >>> line
+    Lab line (controls: slope)
+    """
+    panels = whole_number(panels, "panels")
+    for name, control in controls.items():
+        if not callable(control):
+            raise ValueError(f"The control {name} must come from slider(...) or choice(...).")
+    for side in margins or {}:
+        one_of(side, _MARGINS, "margin")
+    size = figsize or ((7.5, 4.4) if panels == 1 else (11.0, 4.4))
+
+    def build(draw: Callable[..., Any]) -> Lab:
+        made = Lab(draw, controls, panels, size, {**_MARGINS, **(margins or {})})
+        if get_ipython() is not None:
+            display(made)
+        return made
+
+    return build

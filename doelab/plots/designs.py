@@ -1,0 +1,77 @@
+"""Pictures of a design and of its proof."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from doelab._checks import Array
+from doelab.algorithms.result import Result
+from doelab.design import Design
+from doelab.plots.style import BLACK, BLUE, RED, axes
+
+__all__ = ["design", "sensitivity"]
+
+
+def _one_or_two(names: tuple[str, ...]) -> None:
+    if len(names) > 2:
+        raise ValueError(f"This picture shows one or two factors, not {len(names)}.")
+
+
+def design(
+    design: Design, ax: Axes | None = None, *, color: str = BLUE, label: str | None = None
+) -> Axes:
+    """Draw a design: spikes for one factor, or discs whose area is the weight for two."""
+    _one_or_two(design.names)
+    ax, design = axes(ax), design.merged()
+    if len(design.names) == 2:
+        area = 1500 * design.weights
+        ax.scatter(*design.points.T, area, color, edgecolors="white", label=label, zorder=3)
+        ax.set(xlabel=design.names[0], ylabel=design.names[1])
+        return ax
+    heights = design.weights if design.counts is None else design.counts
+    ax.vlines(design.points[:, 0], 0, heights, color=color)
+    ax.plot(design.points[:, 0], heights, "o", color=color, label=label, clip_on=False)
+    ax.set(xlabel=design.names[0], ylabel="weight" if design.counts is None else "runs")
+    ax.set_ylim(0, max(1.15 * heights.max(), ax.dataLim.y1 * 1.15))
+    return ax
+
+
+def _curve(result: Result, ax: Axes, support: Array) -> None:
+    points = np.unique(np.vstack([result.region.grid(400), support]))
+    values, level = result.sensitivity(points), result.threshold
+    finite = result.region.size is not None
+    ax.plot(points, values, "." if finite else "-", color=BLUE, label="sensitivity")
+    ax.axhline(level, color=BLACK, linestyle="--", linewidth=1.3, label="threshold")
+    if not finite:
+        above = values > level * 1.0001
+        ax.fill_between(points, level, values, where=above.tolist(), color=RED, alpha=0.3, lw=0)
+    ax.plot(support, result.sensitivity(support), "o", color=RED, label="design points")
+    ax.set(xlabel=result.region.names[0], ylabel="sensitivity")
+    ax.set_ylim(0, 1.15 * max(values.max(), level))
+
+
+def _surface(result: Result, ax: Axes) -> None:
+    region = result.region
+    if region.size is None:
+        across, up = np.meshgrid(*np.linspace(region.lower, region.upper, 81).T)
+        points = np.column_stack([across.ravel(), up.ravel()])
+        inside, values = region.contains(points), np.full(len(points), np.nan)
+        values[inside] = result.sensitivity(points[inside])
+        shading = ax.contourf(across, up, values.reshape(across.shape), 12)
+        ax.figure.colorbar(shading, ax=ax, label="sensitivity")
+    else:
+        dots = ax.scatter(*region.grid().T, c=result.sensitivity(region.grid()), marker="s")
+        ax.figure.colorbar(dots, ax=ax, label="sensitivity")
+    design(result.design, ax, color=RED).collections[-1].set_clip_on(False)
+
+
+def sensitivity(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw a result's sensitivity function over one or two factors, with the design's points."""
+    _one_or_two(result.region.names)
+    if not np.isfinite(result.value):
+        raise ValueError("The design is singular, so it has no sensitivity function to draw.")
+    ax = axes(ax)
+    if result.region.factors == 1:
+        _curve(result, ax, result.design.points[result.design.weights > 0])
+    else:
+        _surface(result, ax)
+    return ax

@@ -1,0 +1,40 @@
+"""One look for every figure: a colour-blind-safe palette and type that suits a projector."""
+
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+
+# The palette of Okabe and Ito.
+BLUE, RED, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#222222", "#8C8C8C"
+PALETTE = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY)
+
+STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=PALETTE),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 14,
+    "figure.dpi": 90,
+    "figure.figsize": (7.5, 4.2),
+    "font.size": 13,
+    "image.cmap": "viridis",
+    "legend.fontsize": 12,
+    "legend.frameon": False,
+    "lines.linewidth": 2.2,
+    "lines.markersize": 8,
+}
+
+
+def use_style() -> None:
+    """Give every later matplotlib figure the look of the course."""
+    mpl.rcParams.update(STYLE)
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Return `ax`, or the Axes of a new figure."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots()[1]
