@@ -3,20 +3,34 @@
 from doelab.models.base import LinearModel, Model
 from doelab.models.curves import compartmental, emax, exponential, logistic, michaelis_menten
 from doelab.models.linear import formula, polynomial, restricted, spline, two_way_anova
+from doelab.models.mixture_crossings import mixture_amount, mixture_process
+from doelab.models.mixture_laws import becker, grunberg_nissan, inverse_terms, log_contrast
+from doelab.models.mixture_polynomials import centroid_polynomial, cox, kronecker, scheffe, slack
 from doelab.models.nonlinear import NonlinearModel
 
 __all__ = [
     "LinearModel",
     "Model",
     "NonlinearModel",
+    "becker",
+    "centroid_polynomial",
     "compartmental",
+    "cox",
     "emax",
     "exponential",
     "formula",
+    "grunberg_nissan",
+    "inverse_terms",
+    "kronecker",
+    "log_contrast",
     "logistic",
     "michaelis_menten",
+    "mixture_amount",
+    "mixture_process",
     "polynomial",
     "restricted",
+    "scheffe",
+    "slack",
     "spline",
     "two_way_anova",
 ]

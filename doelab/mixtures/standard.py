@@ -1,0 +1,115 @@
+"""The classical designs on the whole simplex: lattice, centroid and axial."""
+
+import itertools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, finite_array, whole_number
+from doelab.design import Design
+
+__all__ = ["axial", "centroid", "lattice"]
+
+MAX_NUMBERS = 50_000_000
+"""The most proportions (points times components) that a standard design may hold."""
+
+
+def _components(components: int) -> int:
+    return whole_number(components, "The number of components", 2)
+
+
+def check_points(count: int, components: int, what: str) -> None:
+    """Refuse a design that would not fit in memory, stating its size."""
+    if count * components > MAX_NUMBERS:
+        size = f"{count:,}" if count < 10**18 else f"about 10^{math.log10(count):.0f}"
+        raise ValueError(
+            f"{what} has {size} points; the limit for {components} components is "
+            f"{MAX_NUMBERS // components:,}. Ask for less, or give optimal_design the Simplex "
+            "itself, which needs no list of points."
+        )
+
+
+def _compositions(parts: int, total: int) -> Array:
+    """Return every way to write `total` as an ordered sum of `parts` whole numbers."""
+    left, levels = np.array([total]), []
+    for _ in range(parts - 1):
+        parent = np.repeat(np.arange(len(left)), left + 1)
+        rest = np.arange(len(parent)) - (np.cumsum(left + 1) - left - 1)[parent]
+        levels.append((parent, left[parent] - rest))
+        left = rest
+    columns, rows = [left], np.arange(len(left))
+    for parent, taken in reversed(levels):
+        columns.append(taken[rows])
+        rows = parent[rows]
+    return np.column_stack(columns[::-1])
+
+
+def lattice(components: int, degree: int, *, names: Iterable[str] | None = None) -> Design:
+    """Return the {q, m} simplex lattice: every blend in multiples of 1/m, once. Chapter 8.
+
+    Its C(q + m - 1, m) points are saturated for the full polynomial of degree m. Pure components
+    come first, then binary blends, and so on.
+
+    >>> lattice(3, 2).points.tolist()[2:4]
+    [[0.0, 0.0, 1.0], [0.5, 0.5, 0.0]]
+    """
+    q, m = _components(components), whole_number(degree, "degree")
+    check_points(math.comb(q + m - 1, m), q, f"The {{{q}, {m}}} lattice")
+    counts = _compositions(q, m)
+    order = np.argsort(np.count_nonzero(counts, axis=1), kind="stable")
+    return Design(counts[order] / m, names=names)
+
+
+def centroid(
+    components: int, degree: int | None = None, *, names: Iterable[str] | None = None
+) -> Design:
+    """Return the simplex centroid design: equal blends of 1 to `degree` components. Chapter 8.
+
+    By default every subset is blended, which gives 2^q - 1 points.
+
+    >>> len(centroid(4).points), centroid(4).points[-1].tolist()
+    (15, [0.25, 0.25, 0.25, 0.25])
+    """
+    q = _components(components)
+    m = q if degree is None else whole_number(degree, "degree")
+    if m > q:
+        raise ValueError(f"degree must be at most the number of components, {q}; got {m}.")
+    count = 2**q - 1 if m == q else sum(math.comb(q, size) for size in range(1, m + 1))
+    check_points(count, q, f"The {{{q}, {m}}} centroid design")
+    blocks = []
+    for size in range(1, m + 1):
+        members = np.array(list(itertools.combinations(range(q), size)))
+        blocks.append(np.zeros((len(members), q)))
+        np.put_along_axis(blocks[-1], members, 1 / size, axis=1)
+    return Design(np.vstack(blocks), names=names)
+
+
+def axial(
+    components: int,
+    delta: ArrayLike = 0.5,
+    *,
+    centre: bool = False,
+    names: Iterable[str] | None = None,
+) -> Design:
+    """Return the q blends that lie a share Δ of the way from the centre to each vertex. Chapter 8.
+
+    They are the permutations of ((1 + (q - 1)Δ)/q, (1 - Δ)/q, ...). Δ = 1 gives the vertices and
+    Δ = -1/(q - 1) the centres of the opposite faces. Several values of `delta` give several
+    rings, and ``centre=True`` adds the overall centroid.
+
+    >>> axial(4, 0.2).points[0].round(6).tolist()
+    [0.4, 0.2, 0.2, 0.2]
+    """
+    q, shares = _components(components), np.ravel(finite_array(delta, "delta"))
+    if not shares.size or (shares > 1).any() or (shares < -1 / (q - 1)).any():
+        raise ValueError(
+            f"delta must lie between -1/{q - 1} and 1, or a proportion would be negative; "
+            f"got {shares.tolist()}."
+        )
+    if not shares.all():
+        raise ValueError("delta = 0 puts every point at the centre; use centre=True for that run.")
+    check_points(q * shares.size + centre, q, "This axial design")
+    rings = [np.maximum((1 - share) / q + share * np.eye(q), 0.0) for share in shares]
+    return Design(np.vstack([*rings, np.full((int(centre), q), 1 / q)]), names=names)
