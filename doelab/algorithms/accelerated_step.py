@@ -1,0 +1,50 @@
+"""Atwood's algorithm: vertex steps that may also take weight away."""
+
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array
+from doelab.algorithms import first_order
+from doelab.algorithms.first_order import Move, State
+from doelab.algorithms.result import Result
+from doelab.algorithms.steepest_step import best_move
+from doelab.criteria import Criterion
+from doelab.design import Design
+from doelab.models import Model
+from doelab.regions import Region
+
+
+def accelerated(
+    model: Model,
+    region: Region,
+    criterion: Criterion | str = "D",
+    *,
+    start: Design | ArrayLike | None = None,
+    target: float = first_order.TARGET,
+    max_iterations: int = first_order.MAX_ITERATIONS,
+) -> Result:
+    """Add weight where the sensitivity is largest, or remove it where it is least. Chapter 4.
+
+    Each step tries the move of `steepest`, and the best backward move from the support point of
+    least sensitivity, and takes the better. A backward step has a negative length, cut at
+    -w/(1 - w), which removes the point. The arguments are those of `harmonic`.
+
+    Examples
+    --------
+    >>> import doelab as dl
+    >>> result = accelerated(dl.models.polynomial(1), dl.Interval(-1, 1), start=[-1, 0, 1])
+    >>> round(result.history[1].length, 4), result.design.points.ravel().tolist()
+    (-0.5, [-1.0, 1.0])
+    """
+    problem = first_order.differentiable_problem(model, region, criterion)
+    design = first_order.read_start(problem, start)
+    return first_order.iterate(problem, design, _step, target, max_iterations)
+
+
+def _step(state: State, peak: Array, _: int) -> Move:
+    sensitivity = state.expansion.sensitivity
+    weakest = int((sensitivity <= sensitivity.min() + first_order.TIE).argmax())
+    forward, backward = best_move(*state.including(peak)), best_move(state, weakest)
+    if not (forward.state and backward.state):
+        return forward if forward.state else backward
+    gain = forward.state.expansion.value - backward.state.expansion.value
+    return backward if gain > 1e-14 else forward

@@ -1,0 +1,49 @@
+"""The combined algorithm of [MIX]: a vertex step finds a point, and all weights then adapt."""
+
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array
+from doelab.algorithms import first_order
+from doelab.algorithms.first_order import Move, State
+from doelab.algorithms.harmonic_step import harmonic_move
+from doelab.algorithms.multiplicative_step import multiplied, read_power
+from doelab.algorithms.result import Result
+from doelab.criteria import Criterion
+from doelab.design import Design
+from doelab.models import Model
+from doelab.regions import Region
+
+
+def combined(
+    model: Model,
+    region: Region,
+    criterion: Criterion | str = "D",
+    *,
+    start: Design | ArrayLike | None = None,
+    power: float | None = None,
+    target: float = first_order.TARGET,
+    max_iterations: int = first_order.MAX_ITERATIONS,
+) -> Result:
+    """Alternate a harmonic vertex step with a multiplicative step on the support. Chapter 4.
+
+    This is the algorithm of [MIX] 2.4. The vertex step has b = 1/(n + 1), where n counts the
+    starting points and every point added since, repeats included. The pair is one iteration,
+    and its `Step` records the point and length of the vertex step. `power` is as in
+    `multiplicative`, and the other arguments are those of `harmonic`.
+
+    Examples
+    --------
+    >>> import doelab as dl
+    >>> result = combined(dl.models.polynomial(1), dl.Interval(-1, 1), start=[-1, -1 / 3, 1 / 3, 1])
+    >>> len(result.history) - 1
+    5
+    """
+    problem = first_order.differentiable_problem(model, region, criterion)
+    delta, design = read_power(problem, power), first_order.read_start(problem, start)
+    before = first_order.points_so_far(design)
+
+    def step(state: State, peak: Array, taken: int) -> Move:
+        move = harmonic_move(state, peak, before + taken)
+        return move._replace(state=move.state and multiplied(move.state, delta))
+
+    return first_order.iterate(problem, design, step, target, max_iterations)

@@ -1,0 +1,57 @@
+"""Vertex steps that keep their length for as long as it works."""
+
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array
+from doelab.algorithms import first_order
+from doelab.algorithms.first_order import Move, State
+from doelab.algorithms.result import Result
+from doelab.criteria import Criterion
+from doelab.design import Design
+from doelab.models import Model
+from doelab.regions import Region
+
+_SHORTEST = 1e-13
+
+
+def shrinking(
+    model: Model,
+    region: Region,
+    criterion: Criterion | str = "D",
+    *,
+    start: Design | ArrayLike | None = None,
+    length: float = 0.5,
+    factor: float = 0.5,
+    target: float = first_order.TARGET,
+    max_iterations: int = first_order.MAX_ITERATIONS,
+) -> Result:
+    """Move weight to the peak of the sensitivity, shrinking the step until it improves. Chapter 4.
+
+    This is rule (2.5) of [MIX]. The first step tries `length`, and each later one tries the
+    length of the step before. A length that fails to lower the criterion is multiplied by
+    `factor`, as often as needed. The other arguments are those of `harmonic`.
+
+    Examples
+    --------
+    >>> import doelab as dl
+    >>> start = dl.Design([0, 1], [1 / 4, 3 / 4])
+    >>> result = shrinking(dl.models.polynomial(1), dl.Interval(0, 1), start=start)
+    >>> [step.length for step in result.history[1:4]]
+    [0.5, 0.25, 0.0625]
+    """
+    length, factor = first_order.fraction(length, "length"), first_order.fraction(factor, "factor")
+    problem = first_order.differentiable_problem(model, region, criterion)
+    design = first_order.read_start(problem, start)
+
+    def step(state: State, peak: Array, _: int) -> Move:
+        nonlocal length
+        state, index = state.including(peak)
+        while length > _SHORTEST:
+            moved = state.towards(index, length)
+            # A jump to the mirror image of a design gains only rounding error, and must not count.
+            if moved and moved.expansion.value < state.expansion.value - 1e-14:
+                return Move(moved, peak, length)
+            length *= factor
+        return Move(None)
+
+    return first_order.iterate(problem, design, step, target, max_iterations)

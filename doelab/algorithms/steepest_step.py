@@ -1,0 +1,83 @@
+"""Fedorov's algorithm: vertex steps of the best length."""
+
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from doelab._checks import Array
+from doelab.algorithms import first_order
+from doelab.algorithms.first_order import Move, State
+from doelab.algorithms.result import Result
+from doelab.criteria import Criterion
+from doelab.criteria.covariance import Determinant
+from doelab.design import Design
+from doelab.models import Model
+from doelab.regions import Region
+
+_SHORT_OF_SINGULAR = 1e-3
+
+
+def steepest(
+    model: Model,
+    region: Region,
+    criterion: Criterion | str = "D",
+    *,
+    start: Design | ArrayLike | None = None,
+    target: float = first_order.TARGET,
+    max_iterations: int = first_order.MAX_ITERATIONS,
+) -> Result:
+    """Move weight to the peak of the sensitivity, as much as improves the design most. Chapter 4.
+
+    For D the length is b = (d - m) / (m (d - 1)), where d is the peak of the variance function.
+    For other criteria it is the b at which the point's sensitivity falls to the threshold.
+    The arguments are those of `harmonic`.
+
+    Examples
+    --------
+    >>> import doelab as dl
+    >>> start = dl.Design([0, 1], [1 / 4, 3 / 4])
+    >>> _, step = steepest(dl.models.polynomial(1), dl.Interval(0, 1), start=start).history
+    >>> round(step.length, 4), step.design.weights.round(4).tolist()
+    (0.3333, [0.5, 0.5])
+    """
+    problem = first_order.differentiable_problem(model, region, criterion)
+    design = first_order.read_start(problem, start)
+
+    def step(state: State, peak: Array, _: int) -> Move:
+        return best_move(*state.including(peak))
+
+    return first_order.iterate(problem, design, step, target, max_iterations)
+
+
+def best_move(state: State, index: int) -> Move:
+    """Take the best step along the line through a design and one of its points.
+
+    The step is forward if the point's sensitivity is above the threshold. Otherwise it is
+    backward, and is cut at -w/(1 - w), where the point's weight w runs out.
+    """
+    sensitivity, weight = state.expansion.sensitivity[index], state.weights[index]
+    if weight == 1 or sensitivity == 1:
+        return Move(None)
+    limit = 1.0 if sensitivity > 1 else -weight / (1 - weight)
+    working = state.problem.working
+    if isinstance(working, Determinant) and working.complete:
+        m, d = working.size, working.size * sensitivity
+        length = max((d - m) / (m * (d - 1)), min(limit, 0.0)) if d > 1 else limit
+    else:
+        length = _level_length(state, index, limit)
+    moved = state.towards(index, length) if length else None
+    return Move(moved, state.points[index], float(length))
+
+
+def _level_length(state: State, index: int, limit: float) -> float:
+    """Return the length, between 0 and `limit`, that brings a point's sensitivity to 1."""
+
+    def excess(length: float) -> float:
+        """Return a number that is positive while a longer step would do better."""
+        moved = state.towards(index, length)
+        return -1.0 if moved is None else limit * (moved.expansion.sensitivity[index] - 1)
+
+    # All the weight on one point, or none on a needed one, leaves no gradient to go on with.
+    end = limit if state.towards(index, limit) else limit * (1 - _SHORT_OF_SINGULAR)
+    if excess(0.0) <= 0:
+        return 0.0
+    return end if excess(end) >= 0 else brentq(excess, 0.0, end, xtol=1e-15, disp=False)
