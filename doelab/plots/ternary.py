@@ -1,0 +1,266 @@
+"""Regions, designs and contours for mixtures of three components.
+
+Each function draws on `ax`, which may be an mpltern axes or a plain Axes (which becomes a fast
+triangle), or else on a new mpltern figure. Call `triangle` or `subplots` first to zoom or rename.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Polygon
+from matplotlib.tri import Triangulation
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, as_points, whole_number
+from doelab.algorithms.result import Result
+from doelab.design import Design
+from doelab.models.base import checked_output
+from doelab.models.mixture import check_blends
+from doelab.plots.style import BLACK, BLUE, ORANGE, RED
+from doelab.plots.triangle import View, prepared, subplots, triangle
+from doelab.regions import Region
+
+__all__ = [
+    "contours",
+    "design",
+    "path",
+    "points",
+    "region",
+    "sensitivity",
+    "subplots",
+    "text",
+    "triangle",
+]
+
+Function = Callable[[Array], ArrayLike]
+
+
+def _three(names: tuple[str, ...]) -> tuple[str, ...]:
+    if len(names) != 3:
+        raise ValueError(
+            f"A ternary diagram shows three components, not {len(names)}. For more, use "
+            "plots.mixtures.slices or plots.mixtures.tetrahedron."
+        )
+    return names
+
+
+def _place(blends: ArrayLike, view: View) -> Array:
+    array = as_points(blends, 3, "The blends")
+    check_blends(array / view.total, "A ternary diagram")
+    return view.xy(array * view.total / array.sum(axis=1, keepdims=True))
+
+
+def _confine(artist: Artist, ax: Axes, view: View) -> None:
+    """Cut an artist off just outside the triangle, so that a line along a side keeps its width."""
+    corners = view.xy(view.corners)
+    wider = corners + 0.06 * (corners - corners.mean(axis=0))
+    artist.set_clip_path(Polygon(wider, transform=ax.transData))
+
+
+def clipped(polygon: Array, normals: Array, limits: Array) -> Array:
+    """Return the corners, in order, of the part of a convex polygon with normals @ x <= limits."""
+    for normal, limit in zip(normals, limits, strict=True):
+        excess = polygon @ normal - limit
+        excess[np.abs(excess) < 1e-12 * np.abs(normal).max()] = 0.0
+        kept = []
+        for i in range(len(polygon)):
+            if excess[i - 1] * excess[i] < 0:
+                share = excess[i - 1] / (excess[i - 1] - excess[i])
+                kept.append(polygon[i - 1] + share * (polygon[i] - polygon[i - 1]))
+            if excess[i] <= 0:
+                kept.append(polygon[i])
+        polygon = np.reshape(kept, (-1, len(normal)))
+    return polygon
+
+
+def _outline(area: Region | ArrayLike | None, view: View) -> Array:
+    """Return the corners in order of a region, of the hull of some blends, or of the view."""
+    if area is None:
+        return view.corners
+    if isinstance(area, Region):
+        _three(area.names)
+        check_blends(area._grid(20), "A ternary diagram")
+        if area.size is None:
+            return clipped(np.eye(3), area._geometry.normals, area._geometry.limits)
+        area = area.grid()
+    blends = as_points(area, 3, "The corners")
+    if np.linalg.matrix_rank(blends - blends[0], tol=1e-12) < 2:
+        return np.unique(blends, axis=0)
+    from scipy.spatial import ConvexHull
+
+    return blends[ConvexHull(_place(blends, view)).vertices]
+
+
+def region(
+    region: Region | ArrayLike,
+    ax: Axes | None = None,
+    *,
+    color: str = BLUE,
+    alpha: float = 0.2,
+    label: str | None = None,
+    **style: Any,
+) -> Axes:
+    """Shade a region, or the polygon with these corners; ``alpha=0`` leaves only its outline.
+
+    A finite region is drawn as dots. `style` goes to the matplotlib patch.
+    """
+    ax, view = prepared(ax, _three(region.names) if isinstance(region, Region) else None)
+    if isinstance(region, Region) and region.size is not None:
+        return points(region.grid(), ax, color=color, s=12, label=label)
+    look: dict[str, Any] = {"facecolor": (color, alpha), "edgecolor": color, "linewidth": 2}
+    patch = Polygon(_place(_outline(region, view), view), label=label, **look | {"zorder": 2.5})
+    patch.set(**style)
+    _confine(ax.add_artist(patch), ax, view)
+    return ax
+
+
+def points(blends: ArrayLike, ax: Axes | None = None, **style: Any) -> Axes:
+    """Mark blends, leaving out any beyond a zoom; `style` goes to ``Axes.scatter``."""
+    ax, view = prepared(ax)
+    look = {"zorder": 4, "clip_on": False} | style
+    xy = _place(blends, view)
+    dots = ax.scatter(*xy.T, transform=ax.transData, **look)
+    dots.set_offsets(np.where(view.shows(as_points(blends, 3))[:, None], xy, np.nan))
+    return ax
+
+
+def path(blends: ArrayLike, ax: Axes | None = None, **style: Any) -> Axes:
+    """Join blends by a line; `style` goes to ``Axes.plot``."""
+    ax, view = prepared(ax)
+    (line,) = ax.plot(*_place(blends, view).T, transform=ax.transData, **{"zorder": 3} | style)
+    _confine(line, ax, view)
+    return ax
+
+
+def text(blend: ArrayLike, words: str, ax: Axes | None = None, **style: Any) -> Axes:
+    """Write beside a blend; `style` goes to ``Axes.annotate``, with `xytext` in points."""
+    ax, view = prepared(ax)
+    look: dict[str, Any] = {"xytext": (8, 6), "textcoords": "offset points", "zorder": 5}
+    across, up = _place(blend, view)[0]
+    Axes.annotate(ax, words, (across, up), annotation_clip=False, **look | style)
+    return ax
+
+
+def design(
+    design: Design | ArrayLike,
+    ax: Axes | None = None,
+    *,
+    color: str = RED,
+    label: str | None = None,
+    size: float = 1500,
+    numbers: bool = True,
+) -> Axes:
+    """Draw a design as discs whose areas are its weights and sum to `size` square points.
+
+    With `numbers`, a replicated blend of an exact design carries its number of runs.
+    """
+    design = design if isinstance(design, Design) else Design(as_points(design, 3))
+    ax, view = prepared(ax, _three(design.names))
+    exact = design.counts is not None
+    design = Design(
+        design.points.round(9), None if exact else design.weights, counts=design.counts
+    ).merged()
+    points(design.points, ax, s=size * design.weights, color=color, edgecolors="white", label=label)
+    if numbers and design.counts is not None:
+        repeated = (design.counts > 1) & (size * design.weights > 90) & view.shows(design.points)
+        for blend, count in zip(design.points[repeated], design.counts[repeated], strict=True):
+            look = {"ha": "center", "va": "center_baseline", "fontsize": 10, "weight": "bold"}
+            text(blend, str(count), ax, xytext=(0, 0), color="white", **look)
+    return ax
+
+
+def mesh(polygon: Array, resolution: int) -> tuple[Array, Array]:
+    """Cut a convex polygon into small triangles; return their corners and the triples of them."""
+    steps = max(round(resolution / np.sqrt(len(polygon) - 2)), 2)
+    i, j = np.nonzero(np.add.outer(*[np.arange(steps + 1)] * 2) <= steps)
+    index = np.zeros((steps + 2, steps + 2), dtype=int)
+    index[i, j] = np.arange(len(i))
+    upright = np.column_stack([index[i, j], index[i + 1, j], index[i, j + 1]])[i + j < steps]
+    inverted = np.column_stack([index[i + 1, j], index[i + 1, j + 1], index[i, j + 1]])
+    cells = np.vstack([upright, inverted[i + j < steps - 1]])
+    shares = np.column_stack([i, j, steps - i - j]) / steps
+    fan = range(len(polygon) - 2)
+    nodes = np.vstack([shares @ polygon[[0, k + 1, k + 2]] for k in fan])
+    return nodes, np.vstack([cells + k * len(shares) for k in fan])
+
+
+def shade(ax: Axes, xy: Array, cells: Array, values: Array, filled: bool, **style: Any) -> Any:
+    """Draw contours of values on a mesh in data coordinates, skipping any that are not finite."""
+    finite = np.isfinite(values)
+    if not finite[cells].all(axis=1).any():
+        raise ValueError("The function is NaN or infinite everywhere, so it has no contours.")
+    values = np.where(finite, values, values[finite].mean())
+    middle = values.mean()
+    if np.ptp(values) <= 1e-10 * abs(middle) and np.ndim(style["levels"]) == 0:
+        style["levels"] = middle + (abs(middle) or 1.0) * np.array([-0.01, 0.01])
+    grid = Triangulation(xy[:, 0], xy[:, 1], cells, mask=~finite[cells].all(axis=1))
+    limits = ax.get_xlim(), ax.get_ylim()
+    drawn = (Axes.tricontourf if filled else Axes.tricontour)(ax, grid, values, **style)
+    ax.set(xlim=limits[0], ylim=limits[1])
+    return drawn
+
+
+def contours(
+    function: Function,
+    ax: Axes | None = None,
+    *,
+    region: Region | ArrayLike | None = None,
+    levels: int | ArrayLike = 12,
+    filled: bool = True,
+    colorbar: str | None = None,
+    labels: bool = False,
+    resolution: int = 48,
+    **style: Any,
+) -> Axes:
+    """Draw the contours of a function of blends, (N, 3) -> (N,), which is called only in `region`.
+
+    `colorbar` is the title of a colour bar, `labels` writes values on contour lines, and
+    `resolution` is the number of steps along a side. `style` goes to ``Axes.tricontourf`` or,
+    with ``filled=False``, to ``Axes.tricontour``.
+    """
+    ax, view = prepared(ax, _three(region.names) if isinstance(region, Region) else None)
+    polygon = clipped(_outline(region, view), -np.eye(3), -view.lower)
+    if len(polygon) < 3:
+        raise ValueError("The region has no area in this diagram, so there is nothing to contour.")
+    blends, cells = mesh(polygon, whole_number(resolution, "resolution", 2))
+    with np.errstate(all="ignore"):
+        values = checked_output(function(blends), blends, "The function", columns=False)
+    if not filled:
+        style = {"linewidths": 1.2} | ({} if "cmap" in style else {"colors": BLACK}) | style
+    drawn = shade(ax, view.xy(blends), cells, values, filled, levels=levels, **style)
+    if labels:
+        lines = drawn
+        if filled:
+            look = {"levels": drawn.levels, "colors": BLACK, "linewidths": 0.6}
+            lines = shade(ax, view.xy(blends), cells, values, False, **look)
+        ax.clabel(lines, fontsize=10, fmt="%g")
+    if colorbar is not None:
+        ax.figure.colorbar(drawn, cax=ax.inset_axes((1.0, 0.35, 0.04, 0.6)), label=colorbar)
+    return ax
+
+
+def sensitivity(result: Result, ax: Axes | None = None, *, colorbar: bool = True) -> Axes:
+    """Shade a result's sensitivity over its threshold, and draw the design. Chapter 8.
+
+    Blue deepens towards 1, which an optimal design touches at its own points. Anything above 1
+    is orange: runs moved there would improve the design.
+    """
+    ax, _ = prepared(ax, _three(result.region.names))
+    if not np.isfinite(result.value):
+        raise ValueError("The design is singular, so it has no sensitivity function to draw.")
+
+    contours(
+        lambda blends: result.sensitivity(blends) / result.threshold / 1.001,
+        ax,
+        region=result.region,
+        levels=np.linspace(0, 1, 11),
+        colors=[*colormaps["Blues"](np.linspace(0.02, 0.9, 10) ** 1.5), to_rgba(ORANGE, 0.55)],
+        extend="max",
+        colorbar="sensitivity / threshold" if colorbar else None,
+    )
+    return design(result.design, ax)
