@@ -14,7 +14,7 @@ from doelab.models.base import Model, Variance, call, checked_output, deviations
 MeanFunction = Callable[[Array, Array], ArrayLike]
 
 _FAMILIES = ("gaussian", "binomial", "poisson")
-_PROBE_POINTS = 200
+_FEW_POINTS, _PROBE_POINTS = 16, 200
 
 
 class NonlinearModel(Model):
@@ -29,7 +29,8 @@ class NonlinearModel(Model):
     family
         "gaussian", "binomial" (variance η(1 - η)) or "poisson" (variance η).
     gradient
-        ``gradient(x, theta)`` of shape (N, m). By default it is computed automatically.
+        ``gradient(x, theta)`` of shape (N, m). By default it is computed automatically: exactly
+        for ordinary NumPy code, and otherwise by differences.
     variance
         For the gaussian family, maps points to the variances of an observation.
     terms, factors
@@ -57,18 +58,24 @@ class NonlinearModel(Model):
     ) -> None:
         if not callable(mean):
             raise ValueError("mean must be a function mean(x, theta).")
+        for name, function in {"gradient": gradient, "variance": variance}.items():
+            if function is not None and not callable(function):
+                raise ValueError(f"{name} must be a function, or be left out.")
         self.family = one_of(family, _FAMILIES, "family")
         if variance is not None and family != "gaussian":
             raise ValueError(f"The {family} family sets its own variance; leave variance out.")
         self._function, self._gradient, self._variance = mean, gradient, variance
         self.factors = None if factors is None else whole_number(factors, "factors")
-        numbered = (f"theta{i + 1}" for i in range(np.size(theta)))
+        size = finite_array(theta, "theta").size
+        numbered = (f"theta{i + 1}" for i in range(size))
         self.terms = tuple(numbered if terms is None else terms)
+        if not self.terms or len(set(self.terms)) < len(self.terms):
+            raise ValueError("A model needs at least one parameter, and distinct names for them.")
         self._move_to(theta)
 
     def _move_to(self, theta: ArrayLike) -> None:
         self.theta = frozen(np.atleast_1d(finite_array(theta, "theta")))
-        if not self.terms or self.theta.shape != (len(self.terms),):
+        if self.theta.shape != (len(self.terms),):
             raise ValueError(
                 f"theta must be a flat list with one value for each of {list(self.terms)}; "
                 f"got shape {self.theta.shape}."
@@ -77,7 +84,11 @@ class NonlinearModel(Model):
         self._probed = 0
 
     def at(self, theta: ArrayLike) -> Self:
-        """Return the same model at another nominal value."""
+        """Return the same model at another nominal value.
+
+        >>> NonlinearModel(lambda x, t: x ** t[0], [2.0]).at([3.0]).mean([2.0]).tolist()
+        [8.0]
+        """
         moved = copy.copy(self)
         moved._move_to(theta)
         return moved
@@ -95,31 +106,48 @@ class NonlinearModel(Model):
         means = checked_output(values, points, "mean(x, theta)", columns=False)
         return require_finite(means, points, "The means")
 
-    def _mean_on(self, points: Array) -> automatic.Mean:
+    def _mean_on(self, points: Array) -> automatic.Function:
         return lambda theta: np.broadcast_to(np.ravel(self._function(points, theta)), len(points))
+
+    def _differences(self, points: Array) -> Array:
+        self._mean(points)
+        # A few points may say little about a parameter's scale, so probe again on a larger set.
+        if len(points) > 2 * self._probed or self._probed < _FEW_POINTS:
+            probe = self._mean_on(points[:: len(points) // _PROBE_POINTS + 1])
+            self._steps = automatic.choose_steps(probe, self.theta)
+            self._probed = max(len(points), self._probed)
+        return automatic.differences(self._mean_on(points), self.theta, self._steps)
 
     def _regressors(self, points: Array) -> Array:
         if self._gradient is not None:
             values = call(self._gradient, points, self.theta)
             return self._checked_regressors(values, points, "gradient(x, theta)")
-        indices = range(len(self.theta))
-        with np.errstate(all="ignore"):
-            # A few points may hide a kink or be all zero, so probe again on each larger set.
-            if len(points) > 2 * self._probed or self._probed < 16:
-                self._mean(points)
-                probe = self._mean_on(points[:: len(points) // _PROBE_POINTS + 1])
-                self._steps = [automatic.choose_step(probe, self.theta, i) for i in indices]
-                self._probed = max(len(points), self._probed)
-            mean = self._mean_on(points)
-            columns = [automatic.derivative(mean, self.theta, i, self._steps[i]) for i in indices]
-        return require_finite(np.column_stack(columns), points, "The gradients of the mean")
+        slopes = automatic.exact_gradient(lambda theta: self._function(points, theta), self.theta)
+        if slopes is None or len(slopes) != len(points):
+            slopes = self._differences(points)
+        else:
+            self._mean(points)  # a gradient can be finite where the mean is not, as for log(-x)
+            slopes = slopes.copy()
+            broken = ~np.isfinite(slopes).all(axis=1)
+            if broken.any():
+                slopes[broken] = self._limits(points[broken])
+        return require_finite(slopes, points, "The gradients of the mean")
+
+    def _limits(self, points: Array) -> Array:
+        """Differentiate where the chain rule met 0 times infinity, as in (k/x)^h at x = 0."""
+        steps = 1e-6 * np.where(self.theta, np.abs(self.theta), 1.0)
+        return automatic.differences(self._mean_on(points), self.theta, steps.tolist())
+
+    def _family_variance(self, mean: Array) -> Array:
+        """Return the variance of one binomial or Poisson observation with this mean."""
+        return mean * (1 - mean) if self.family == "binomial" else mean
 
     def _rows(self, points: Array) -> Array:
         slopes = self._regressors(points)
         if self.family == "gaussian":
             return slopes if self._variance is None else slopes / deviations(self._variance, points)
         mean = self._mean(points)
-        variance = mean * (1 - mean) if self.family == "binomial" else mean
+        variance = self._family_variance(mean)
         # A mean that only rounds to the edge, far out on a logistic curve, carries no information.
         flat = np.abs(slopes * np.where(self.theta, self.theta, 1.0)).max(axis=1) < 1e-9
         invalid = (variance < 0) | ((variance == 0) & ~flat)
