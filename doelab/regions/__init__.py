@@ -3,5 +3,6 @@
 from doelab.regions.base import Region
 from doelab.regions.box import Box, Interval
 from doelab.regions.candidates import Candidates, Categorical
+from doelab.regions.simplex import Simplex
 
-__all__ = ["Box", "Candidates", "Categorical", "Interval", "Region"]
+__all__ = ["Box", "Candidates", "Categorical", "Interval", "Region", "Simplex"]

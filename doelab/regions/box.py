@@ -1,5 +1,6 @@
 """Intervals and boxes."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -7,20 +8,29 @@ from numpy.typing import ArrayLike
 
 from doelab._checks import Array, factor_names, finite_array, frozen
 from doelab.regions import rules
-from doelab.regions.base import TOLERANCE, Geometry, Region
+from doelab.regions.hull import MAX_VERTICES, check_count
+from doelab.regions.polytope import Polytope
 
 
-class Box(Region):
+class Box(Polytope):
     """Every factor between its own two bounds.
+
+    `constraints` are linear conditions written with the names, such as ``"heat + 20*time <= 230"``.
 
     Examples
     --------
     >>> Box([150, 1], [200, 3], names=["heat", "time"]).contains([[175, 2], [175, 4]]).tolist()
     [True, False]
+    >>> round(Box([0, 0], [2, 2], constraints=["x1 + x2 <= 3"]).volume(), 9)
+    3.5
     """
 
     def __init__(
-        self, lower: ArrayLike, upper: ArrayLike, names: Iterable[str] | None = None
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        names: Iterable[str] | None = None,
+        constraints: Iterable[str] | str = (),
     ) -> None:
         self.lower = frozen(np.atleast_1d(finite_array(lower, "lower bounds")))
         self.upper = frozen(np.atleast_1d(finite_array(upper, "upper bounds")))
@@ -36,38 +46,59 @@ class Box(Region):
                     f"The lower bound of {name} ({low:g}) must be below its upper bound ({high:g})."
                     + (" The bounds are reversed; swap them." if low > high else "")
                 )
+        self._stated = self.lower, self.upper
+        self._constrain(constraints)
 
     def __repr__(self) -> str:
-        return f"Box({self.lower.tolist()}, {self.upper.tolist()}, names={list(self.names)})"
+        lower, upper = self._stated
+        rest = f", constraints={list(self.constraints)}" if self.constraints else ""
+        return f"Box({lower.tolist()}, {upper.tolist()}, names={list(self.names)}{rest})"
+
+    def volume(self) -> float:
+        """Return the length, area or volume, according to `dimension`."""
+        return super().volume() if self.constraints else float(np.prod(self.upper - self.lower))
 
     def _place(self, unit: Array) -> Array:
         return np.clip((1 - unit) * self.lower + unit * self.upper, self.lower, self.upper)
 
-    def _contains(self, points: Array) -> Array:
-        slack = TOLERANCE * (self.upper - self.lower)
-        return ((points >= self.lower - slack) & (points <= self.upper + slack)).all(axis=1)
+    def _corners(self) -> Array:
+        check_count(2**self.factors, "vertices", MAX_VERTICES)
+        return self._place(rules.cross(*[np.array([[0.0], [1.0]])] * self.factors))
+
+    def _count_faces(self) -> list[int] | None:
+        n = self.factors
+        return None if self.constraints else [math.comb(n, k) * 2 ** (n - k) for k in range(n + 1)]
+
+    def _propose(self, trials: int, rng: np.random.Generator) -> Array:
+        return self._place(rng.random((trials, self.factors)))
+
+    def _lattice(self, size: int) -> Array:
+        free = self.upper > self.lower
+        unit = rules.cube_grid(int(free.sum()), int(size / max(self._acceptance, 0.05)))
+        return self._place(unit @ np.eye(self.factors)[free])
 
     def _grid(self, size: int) -> Array:
+        if self.constraints:
+            return super()._grid(size)
         return self._place(rules.cube_grid(self.factors, size))
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
-        return self._place(rng.random((size, self.factors)))
+        return super()._sample(size, rng) if self.constraints else self._propose(size, rng)
 
     def _exact_rule(self, degree: int) -> rules.Rule | None:
+        if self.constraints:
+            return super()._exact_rule(degree)
         rule = rules.exact_cube_rule(self.factors, degree)
         return rule and (self._place(rule[0]), rule[1])
 
     def _dense_rule(self, nodes: int) -> rules.Rule:
+        if self.constraints:
+            return super()._dense_rule(nodes)
         unit, weights = rules.dense_cube_rule(self.factors, nodes)
         return self._place(unit), weights
 
-    def _build_geometry(self) -> Geometry:
-        axes = np.eye(self.factors)
-        return Geometry(
-            np.vstack([axes, -axes]),
-            np.concatenate([self.upper, -self.lower]),
-            axes * (self.upper - self.lower),
-        )
+    def _directions(self) -> Array:
+        return super()._directions() if self.constraints else np.diag(self.upper - self.lower)
 
 
 class Interval(Box):

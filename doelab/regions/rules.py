@@ -1,4 +1,4 @@
-"""Grids and quadrature rules on the unit cube."""
+"""Grids and quadrature rules on the unit cube, and on a simplex in barycentric coordinates."""
 
 import itertools
 import math
@@ -81,3 +81,66 @@ def cube_grid(factors: int, size: int) -> Array:
     points[: size // 8] = rng.random((size // 8, factors))
     points[0] = 0.5
     return np.unique(points, axis=0)
+
+
+def compositions(parts: int, total: int) -> Array:
+    """Return every row of `parts` whole numbers, zero allowed, that add up to `total`."""
+    rows, left = np.empty((1, 0), dtype=int), np.array([total])
+    for _ in range(parts - 1):
+        parent = np.repeat(np.arange(len(left)), left + 1)
+        taken = np.arange(len(parent)) - (np.cumsum(left + 1) - left - 1)[parent]
+        rows, left = np.column_stack([rows[parent], taken]), left[parent] - taken
+    return np.column_stack([rows, left])
+
+
+def _break_stick(kept: Array) -> Array:
+    """Return the pieces of a unit stick of which each cut keeps the given share."""
+    left = np.cumprod(np.column_stack([np.ones(len(kept)), kept]), axis=1)
+    return -np.diff(left, axis=1, append=0.0)
+
+
+def barycentric(unit: Array) -> Array:
+    """Map uniform points of a cube to uniform points of the simplex of the same dimension."""
+    return _break_stick(unit ** (1 / np.arange(unit.shape[1], 0, -1)))
+
+
+def _conical_rule(dimension: int, order: int) -> Rule:
+    """Return Stroud's conical product of Gauss-Jacobi rules, exact to degree 2 * order - 1."""
+    from scipy.special import roots_jacobi
+
+    lines = [roots_jacobi(order, 0, power) for power in range(dimension - 1, -1, -1)]
+    kept, weights = tensor(*(((x[:, None] + 1) / 2, w / w.sum()) for x, w in lines))
+    return _break_stick(kept), weights
+
+
+def simplex_rule_size(dimension: int, degree: int) -> int:
+    """Return the number of nodes of `exact_simplex_rule`."""
+    level = degree // 2
+    conical = (level + 1) ** dimension
+    # The alternating weights of the smaller rule cost digits as the degree grows.
+    if conical <= 5000 or level > 8:
+        return conical
+    return min(conical, math.comb(dimension + level + 1, level))
+
+
+def exact_simplex_rule(dimension: int, degree: int) -> Rule:
+    """Return a rule exact to a total degree: a conical product, or Grundmann and Möller's."""
+    level = degree // 2
+    if simplex_rule_size(dimension, degree) == (level + 1) ** dimension:
+        return _conical_rule(dimension, level + 1)
+    nodes, weights = [], []
+    for i in range(level + 1):
+        divisor = dimension + 2 * (level - i) + 1
+        nodes.append((2 * compositions(dimension + 1, level - i) + 1) / divisor)
+        top = (-1) ** i * divisor ** (2 * level + 1) * math.factorial(dimension)
+        bottom = 4**level * math.factorial(i) * math.factorial(divisor + i)
+        weights.append(np.full(len(nodes[-1]), top / bottom))
+    return np.vstack(nodes), np.concatenate(weights)
+
+
+def dense_simplex_rule(dimension: int, nodes: int) -> Rule:
+    """Return a positive rule with at most `nodes` nodes."""
+    if dimension == 1:
+        kept, weights = dense_cube_rule(1, nodes)
+        return _break_stick(kept), weights
+    return _conical_rule(dimension, min(int(nodes ** (1 / dimension) + 1e-9), 300))
