@@ -54,3 +54,18 @@ def whitening(rows: Array) -> tuple[Array, Array, Array]:
     _, singular, right = np.linalg.svd(np.linalg.qr(np.vstack(blocks), mode="r") / np.sqrt(size))
     rank = int((singular > _RANK_TOLERANCE * singular[0]).sum())
     return right[:rank].T / singular[:rank] / scale[:, None], scale, right[rank:].T
+
+
+def same_moments(blocks: list[Array], weights: Array) -> Array:
+    """Return weights with few positive entries that keep the sum and each block's sum of w z z'.
+
+    Non-negative least squares ends on linearly independent columns, which is Carathéodory's bound.
+    """
+    from scipy.optimize import nnls
+
+    moments = [np.ones((1, len(weights)))]
+    for rows in blocks:
+        first, second = np.triu_indices(rows.shape[1])
+        moments.append((rows[:, first] * rows[:, second]).T)
+    matrix = np.vstack(moments)
+    return nnls(matrix, matrix @ weights, maxiter=50 * len(weights))[0]

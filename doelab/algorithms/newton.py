@@ -12,7 +12,7 @@ from scipy.optimize import nnls
 
 from doelab._checks import Array
 from doelab.algorithms.problem import Background
-from doelab.criteria.objective import Expansion, Objective
+from doelab.criteria.objective import Expansion, Objective, Priors
 
 NEARLY_SINGULAR = 3e3
 """The condition at which an undamped search is taken to be heading for a singular optimum."""
@@ -38,10 +38,12 @@ class WeightSolver:
     objective: Objective
     background: Background
     softness: float = 0.0
+    priors: Priors = None
 
     def at(self, points: Array, rows: Array, weights: Array) -> Iterate | None:
         """Expand at some weights; None if they are singular."""
-        expansion = self.objective.expand(*self.background.join(rows, weights), self.softness)
+        joined = self.background.join(rows, weights)
+        expansion = self.objective.expand(*joined, self.softness, self.priors)
         if expansion is None:
             return None
         sensitivity = expansion.sensitivity

@@ -9,9 +9,10 @@ from doelab._checks import Array
 from doelab._linalg import matrix_root, squared_norms
 from doelab.criteria.base import Criterion
 from doelab.criteria.classical import as_criterion
-from doelab.criteria.covariance import Determinant, Prediction
+from doelab.criteria.covariance import Determinant
 from doelab.criteria.objective import Expansion
 from doelab.criteria.space import Quadratic, Space
+from doelab.criteria.spectrum import Prediction
 from doelab.design import Design
 from doelab.models import Model
 from doelab.regions import Region

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from doelab._checks import Array
+from doelab._linalg import same_moments
 from doelab.algorithms.problem import Problem
 from doelab.regions.search import snap
 
@@ -33,6 +34,16 @@ def merge_clusters(
             pull = weights[members] @ (points[members] - points[leader])
             centres.append(points[leader] + pull / totals[-1])
     return snap(region, np.array(centres)), np.array(totals)
+
+
+def thin_support(problem: Problem, points: Array, weights: Array) -> tuple[Array, Array]:
+    """Keep the same information on no more points than Carathéodory's theorem allows."""
+    frames = problem.space.frames
+    if len(points) <= 1 + sum(frame.rank * (frame.rank + 1) // 2 for frame in frames):
+        return points, weights
+    rows = problem.space.rows(points)
+    thinned = same_moments([rows[:, frame.columns] for frame in frames], weights)
+    return points[thinned > 0], thinned[thinned > 0]
 
 
 def restore_estimability(problem: Problem, points: Array) -> Array:

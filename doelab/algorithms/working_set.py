@@ -4,8 +4,9 @@ Each round optimises the weights of a few points, makes one pass over the grid, 
 whose sensitivity objects most. When the grid has no objection left, the region itself is searched.
 
 A non-smooth criterion, or one whose optimum is singular, is *softened*: a maximum becomes a power
-mean of order 1/softness, and a few anchor points keep a share `softness` of the weight. The same
-rounds then run while the softness shrinks. Every round yields a valid bound on the true optimum.
+mean, and a few anchor points keep a small share of the weight. The same rounds then run at a
+falling *level*, which is the size of the error that the softening may cause. Every round yields
+a valid bound on the true optimum.
 """
 
 from dataclasses import dataclass, field
@@ -14,24 +15,26 @@ import numpy as np
 
 from doelab._checks import Array, warn
 from doelab.algorithms.newton import Iterate, WeightSolver
+from doelab.algorithms.objections import Objections, find_objections
 from doelab.algorithms.problem import Background, Certificate, Problem
-from doelab.algorithms.tidy import merge_clusters, restore_estimability
-from doelab.regions.search import leaders, snap
+from doelab.algorithms.tidy import merge_clusters, restore_estimability, thin_support
 
 TARGET = 0.999999
 MAX_ROUNDS = 500
 
-_FIRST_SOFTNESS, _LAST_SOFTNESS, _SHARPENING = 0.1, 1e-9, 5.0
-_SIMILAR = 0.9
-_POLISH_ROUNDS = 8
+_FIRST_LEVEL, _LAST_LEVEL, _FALL = 0.1, 1e-10, 5.0
+_COMFORTABLE_SOFTNESS = 0.01
+_POLISH_ROUNDS = 6
+_RADII = (0.2, 0.02, 0.002)
+_SPECK = 0.01  # of the average weight
 
 
 @dataclass
 class Solution:
     """Free weights on points, their log criterion, and the best certificate found.
 
-    `rounds` holds the points, weights and efficiency bound of each round; a round
-    that looked only at the grid gives the bound on the grid.
+    `rounds` holds the points, weights and efficiency bound of each round. A round that did not
+    search the whole region gives the bound over the points that it saw.
     """
 
     points: Array
@@ -45,51 +48,24 @@ class Solution:
         return self.log_value - self.certificate.log_bound
 
 
-def _dissimilar(rows: Array, values: Array, count: int) -> Array:
-    """Pick up to `count` rows by falling value, skipping any that nearly repeats a picked one."""
-    order = np.argsort(-values, kind="stable")
-    unit = rows[order]
-    unit /= np.sqrt(np.einsum("ij,ij->i", unit, unit))[:, None] + 1e-300
-    free = np.ones(len(order), dtype=bool)
-    picked: list[int] = []
-    while len(picked) < min(count, len(order)) and free[first := int(free.argmax())]:
-        picked.append(first)
-        free &= np.abs(unit @ unit[first]) < _SIMILAR
-        free[first] = False
-    return order[picked]
-
-
 class _Search:
-    """The state of one run of the solver."""
+    """What the plain and the softened runs share: the working set and the record of rounds."""
 
     def __init__(self, problem: Problem, gap: float, max_rounds: int) -> None:
-        self.problem, self.space, self.gap, self.max_rounds = (
-            problem,
-            problem.space,
-            gap,
-            max_rounds,
-        )
-        self.listed = problem.region._listed
-        self.batch = 2 * max(frame.rank for frame in self.space.frames)
+        self.problem, self.space, self.listed = problem, problem.space, problem.region._listed
+        self.gap, self.max_rounds = gap, max_rounds
         self.anchors = self.space.grid[problem.anchors], self.space.grid_rows(problem.anchors)
+        self.even = np.full(len(problem.anchors), 1 / len(problem.anchors))
+        self.solver = WeightSolver(problem.working, problem.background)
+        self.level = 0.0
         self.rounds: list[tuple[Array, Array, float]] = []
 
-    def solver(self, softness: float) -> WeightSolver:
-        fixed, rows = self.problem.background, self.anchors[1]
-        if softness:
-            fixed = Background(
-                np.vstack([rows, fixed.rows]),
-                np.r_[np.full(len(rows), softness * fixed.share / len(rows)), fixed.weights],
-                fixed.share * (1 - softness),
-            )
-        return WeightSolver(self.problem.working, fixed, softness)
+    @property
+    def last_round(self) -> bool:
+        return len(self.rounds) + 1 >= self.max_rounds
 
-    def begin(self, solver: WeightSolver) -> Iterate:
-        size = len(self.anchors[0])
-        return self.resume(solver, *self.anchors, np.full(size, 1 / size))
-
-    def resume(self, solver: WeightSolver, points: Array, rows: Array, weights: Array) -> Iterate:
-        iterate = solver.at(points, rows, weights)
+    def resume(self, points: Array, rows: Array, weights: Array) -> Iterate:
+        iterate = self.solver.at(points, rows, weights)
         if iterate is None:
             raise ValueError(
                 "The region cannot identify the model to working precision: its best-spread "
@@ -97,146 +73,159 @@ class _Search:
             )
         return iterate
 
-    def whole(self, iterate: Iterate, softness: float) -> tuple[Array, Array]:
+    def whole(self, iterate: Iterate) -> tuple[Array, Array]:
         """Return the support and weights of an iterate, with the anchors' share."""
         used = iterate.weights > 0
         points, weights = iterate.points[used], iterate.weights[used]
-        if not softness:
+        if not self.level:
             return points, weights
-        size = len(self.anchors[0])
-        extra = np.full(size, softness / size)
-        return np.vstack([points, self.anchors[0]]), np.r_[(1 - softness) * weights, extra]
+        weights = np.concatenate([(1 - self.level) * weights, self.level * self.even])
+        return np.vstack([points, self.anchors[0]]), weights
 
-    def inspect(
-        self, solver: WeightSolver, iterate: Iterate, slack: float, final: bool = False
-    ) -> tuple[Array, Array, float, Certificate | None]:
-        """Look for points whose sensitivity exceeds 1 + `slack`.
+    def inspect(self, iterate: Iterate, slack: float, thorough: bool) -> Objections:
+        """End a round: look for objections, and record the bound."""
+        found = find_objections(self.problem, self.solver.background, iterate, slack, thorough)
+        expansion = iterate.expansion
+        bound = np.exp(expansion.floor - expansion.exact) / found.certificate.peak
+        self.rounds.append((*self.whole(iterate), min(bound, 1.0)))
+        return found
 
-        Return them, their rows, the largest excess and, if the whole region was seen, a
-        certificate. `final` insists on seeing it.
-        """
-        quadratic, fixed = iterate.expansion.quadratic(), solver.background
-        offset = fixed.offset(iterate.expansion)
-        on_grid = quadratic.on_grid()
-        top, limit = float(on_grid.max()), (1 + slack - offset) / fixed.share
-        support = iterate.points[iterate.weights > 0]
-        count = max(self.batch, len(support) // 2)
-        seen = self.listed or final or top <= max(limit, (1 + 1e-4 - offset) / fixed.share)
-        index = np.flatnonzero(on_grid > limit)
-        index = index[leaders(on_grid[index], 8 * count)]
-        points, rows, values = self.space.grid[index], self.space.grid_rows(index), on_grid[index]
-        own = points[:0]
-        if seen and not self.listed:
-            peaks, heights = self.space.peaks(quadratic, on_grid, support)
-            top = max(top, float(heights.max()))
-            moving = (heights[: len(support)] > limit) & (peaks[: len(support)] != support).any(1)
-            own = self.bracket(support[moving], peaks[: len(support)][moving])
-            others = len(support) + np.flatnonzero(heights[len(support) :] > limit)
-            if len(others):
-                points, values = np.vstack([points, peaks[others]]), np.r_[values, heights[others]]
-                rows = np.vstack([rows, self.space.rows(peaks[others])])
-        picked = _dissimilar(rows, values, count)
-        points, rows = points[picked], rows[picked]
-        if len(own):
-            points, rows = np.vstack([own, points]), np.vstack([self.space.rows(own), rows])
-        certificate = self.problem.certificate(iterate.expansion, top)
-        bound = np.exp(iterate.expansion.floor - iterate.expansion.exact) / certificate.peak
-        self.rounds.append((*self.whole(iterate, solver.softness), min(bound, 1.0)))
-        return points, rows, fixed.share * top + offset - 1, certificate if seen else None
-
-    def bracket(self, support: Array, peaks: Array) -> Array:
-        """Return each peak and a point beyond it; the weights then find the best place between."""
-        if not len(peaks):
-            return peaks
-        room = self.problem.region._geometry.chord(peaks, peaks - support)[1]
-        beyond = peaks + np.minimum(room, 1.0)[:, None] * (peaks - support)
-        return np.vstack([peaks, snap(self.problem.region, beyond[room > 0.1])])
-
-    def grow(self, solver: WeightSolver, iterate: Iterate, points: Array, rows: Array) -> Iterate:
+    def grow(self, iterate: Iterate, found: Objections) -> Iterate:
         """Drop the points without weight, and bring in new ones."""
         kept = iterate.weights > 0
-        if solver.softness:  # idle points that nearly object still pin the subgradient down
-            kept |= iterate.sensitivity > 1 - 10 * solver.softness
+        if self.level:  # idle points that nearly object still pin the subgradient down
+            kept |= iterate.sensitivity > 1 - 3 * self.level
         return self.resume(
-            solver,
-            np.vstack([iterate.points[kept], points]),
-            np.vstack([iterate.rows[kept], rows]),
-            np.r_[iterate.weights[kept], np.zeros(len(points))],
+            np.concatenate([iterate.points[kept], found.points]),
+            np.concatenate([iterate.rows[kept], found.rows]),
+            np.concatenate([iterate.weights[kept], np.zeros(len(found.points))]),
         )
 
-    def merge(self, solver: WeightSolver, iterate: Iterate, tolerance: float) -> Iterate:
-        """Merge clusters, if that does no harm."""
-        for radius in (0.2, 0.02, 0.002):
+
+class _Plain(_Search):
+    """The run for a differentiable criterion with a nonsingular optimum."""
+
+    def merged(self, iterate: Iterate, tolerance: float, harm: float) -> Iterate:
+        """Merge clusters, if that raises the log criterion by no more than `harm`."""
+        for radius in _RADII:
             points, weights = merge_clusters(
                 self.problem, iterate.points, iterate.rows, iterate.weights, radius
             )
             if len(points) == np.count_nonzero(iterate.weights):
                 break
-            if merged := solver.at(points, self.space.rows(points), weights):
-                merged = solver.solve(merged, tolerance)
-                if merged.expansion.value <= iterate.expansion.value + 1e-4 * self.gap:
-                    return merged
+            if simpler := self.solver.at(points, self.space.rows(points), weights):
+                simpler = self.solver.solve(simpler, tolerance)
+                if simpler.expansion.value <= iterate.expansion.value + harm:
+                    return simpler
         return iterate
 
-    def run_smooth(self) -> Solution | None:
-        """Solve a differentiable problem, or return None if it heads for a singular optimum."""
-        solver = self.solver(0.0)
-        iterate, excess, polish = self.begin(solver), 1.0, 0
+    def dusted(self, iterate: Iterate) -> Iterate | None:
+        """Drop the specks of weight that a non-unique optimum collects; None if none can go."""
+        cleaner = None
+        for _ in range(3):
+            kept = iterate.weights > _SPECK / np.count_nonzero(iterate.weights)
+            if not iterate.weights[~kept].any():
+                break
+            weights = iterate.weights[kept] / iterate.weights[kept].sum()
+            trial = self.solver.at(iterate.points[kept], iterate.rows[kept], weights)
+            trial = trial and self.solver.solve(trial, self.gap * 1e-4)
+            if not trial or trial.expansion.value > iterate.expansion.value + 1e-12:
+                break
+            cleaner = iterate = trial
+        return cleaner
+
+    def finish(self, iterate: Iterate, found: Objections) -> Solution:
+        if not self.last_round and (cleaner := self.dusted(iterate)):
+            again = self.inspect(cleaner, self.gap / 2, thorough=True)
+            if again.excess <= self.gap / 2:
+                iterate, found = cleaner, again
+            else:
+                self.rounds.pop()
+        value, proof = iterate.expansion.exact, found.certificate
+        if self.problem.working is not self.problem.objective:
+            value = proof.log_bound + np.log(proof.peak)
+        return Solution(*self.whole(iterate), value, proof, self.rounds)
+
+    def run(self) -> Solution | None:
+        """Return the solution, or None if the search heads for a singular design."""
+        iterate, excess, polish = self.resume(*self.anchors, self.even), 1.0, 0
         # The criterion is flat in the position of a point, so positions need a finer tolerance.
-        slack = self.gap / 2 if self.listed else min(self.gap, 1e-6) * 1e-5
+        slack = self.gap / 2 if self.listed or self.gap > 1e-4 else min(self.gap, 1e-6) * 1e-5
         while True:
-            tolerance = max(slack / 10, min(excess, 1.0) / 30)
-            iterate = solver.solve(iterate, tolerance)
-            if solver.degenerate(iterate):
+            tolerance, before = max(slack / 10, min(excess, 1.0) ** 2 / 30), iterate.expansion.value
+            iterate = self.solver.solve(iterate, tolerance)
+            if self.solver.degenerate(iterate):
                 return None
-            if not self.listed and excess < 0.1:
-                iterate = self.merge(solver, iterate, tolerance)
-            last = len(self.rounds) + 1 >= self.max_rounds
-            points, rows, excess, certificate = self.inspect(solver, iterate, slack, last)
+            if excess < 0.1 and not self.listed:
+                # Until the target is met, merging may undo only half of the round's gain.
+                gain = before - iterate.expansion.value
+                harm = self.gap / 100 if excess <= self.gap / 2 else min(gain / 2, self.gap / 100)
+                iterate = self.merged(iterate, tolerance, harm + 1e-14)
+            last, enough = self.last_round, polish >= _POLISH_ROUNDS
+            found = self.inspect(iterate, slack, last or enough)
+            excess = found.excess
             good = excess <= self.gap / 2
             polish += good
-            settled = excess <= slack or (good and (polish > _POLISH_ROUNDS or self.gap > 1e-4))
-            if certificate and (settled or last):
-                value = iterate.expansion.exact
-                if self.problem.working is not self.problem.objective:
-                    value = certificate.log_bound + np.log(certificate.peak)
-                return Solution(*self.whole(iterate, 0.0), value, certificate, self.rounds)
-            iterate = self.grow(solver, iterate, points, rows)
+            if found.thorough and (last or excess <= slack or (good and enough)):
+                return self.finish(iterate, found)
+            iterate = self.grow(iterate, found)
 
-    def run_softened(self) -> Solution:
-        """Solve a non-smooth or singular problem by shrinking the softness."""
-        solver = self.solver(_FIRST_SOFTNESS)
-        iterate, best, stalled = self.begin(solver), None, 0
+
+class _Softened(_Search):
+    """The run for a non-smooth criterion or a singular optimum."""
+
+    def soften(self, level: float, softness: float, previous: Iterate | None = None) -> None:
+        """Give the anchors the share `level`, and centre each maximum on its last multipliers."""
+        fixed = self.problem.background
+        background = Background(
+            np.vstack([self.anchors[1], fixed.rows]),
+            np.concatenate([level * fixed.share * self.even, fixed.weights]),
+            fixed.share * (1 - level),
+        )
+        # A floor under each prior lets a dormant piece come back, at a cost of about `level`.
+        floor, priors = level / softness, {}
+        for objective, shares in (previous.expansion.multipliers if previous else {}).items():
+            even = np.eye(len(shares)) if shares.ndim == 2 else 1.0
+            priors[objective] = (1 - floor) * shares + floor * even / len(shares)
+        self.level = level
+        self.solver = WeightSolver(self.problem.working, background, softness, priors)
+
+    def run(self) -> Solution:
+        self.soften(_FIRST_LEVEL, _FIRST_LEVEL)
+        iterate, best, stalled = self.resume(*self.anchors, self.even), None, 0
         while True:
-            softness, before = solver.softness, iterate.expansion.value
-            iterate = solver.solve(iterate, softness / 10)
+            before, last = iterate.expansion.value, self.last_round
+            iterate = self.solver.solve(iterate, self.level / 10)
             stalled = stalled + 1 if iterate.expansion.value > before - 1e-14 else 0
-            last = len(self.rounds) + 1 >= self.max_rounds
-            slack = max(softness, self.gap / 8)
-            points, rows, excess, certificate = self.inspect(solver, iterate, slack, last)
-            if certificate and (best is None or certificate.log_bound > best.log_bound):
-                best = certificate
-            level = excess <= slack or stalled > 3
-            joined = solver.background.join(iterate.rows, iterate.weights)
-            if level and not last and self.problem.working.tighten(*joined):
-                level, stalled = False, 0
-            if best and (last or level):
-                closed = iterate.expansion.exact - best.log_bound <= self.gap / 4
-                if last or closed or softness < _LAST_SOFTNESS:
-                    return self.finish(iterate, softness, best)
-            if level:
-                solver, stalled = self.solver(softness / _SHARPENING), 0
-            iterate = self.grow(solver, iterate, points, rows)
+            slack = max(self.level, self.gap / 30)
+            found = self.inspect(iterate, slack, last or stalled > 3)
+            if found.thorough and (best is None or found.certificate.log_bound > best.log_bound):
+                best = found.certificate
+            solved = found.excess <= slack or stalled > 3
+            joined = self.solver.background.join(iterate.rows, iterate.weights)
+            if solved and self.problem.working.tighten(*joined):
+                solved, stalled = False, 0
+            if best and (solved or last):
+                gap = iterate.expansion.exact - best.log_bound
+                if last or max(gap, self.level) <= self.gap / 4 or self.level < _LAST_LEVEL:
+                    return self.finish(iterate, best)
+                # Newton's steps shorten with the softness, so lower it only if the gap lags.
+                softness, stalled = self.solver.softness, 0
+                if softness > _COMFORTABLE_SOFTNESS or gap > 10 * slack:
+                    softness /= _FALL
+                self.soften(self.level / _FALL, softness, iterate)
+            iterate = self.grow(iterate, found)
 
-    def reweigh(self, points: Array, weights: Array, softness: float) -> Array:
-        """Optimise the weights of a tidied support again, from a little softer than `softness`."""
-        rows = self.space.rows(points)
-        for level in softness * _SHARPENING ** np.arange(3.0, -2.0, -1.0):
-            solver = self.solver(min(level, _FIRST_SOFTNESS))
-            weights = solver.solve(self.resume(solver, points, rows, weights), level / 10).weights
+    def reweigh(self, points: Array, weights: Array, solver: WeightSolver) -> Array:
+        """Optimise the weights of a tidied support, from `solver` down to the last level."""
+        rows, self.solver = self.space.rows(points), solver
+        for _ in range(3):
+            iterate = self.solver.solve(self.resume(points, rows, weights), 10 * _LAST_LEVEL)
+            weights = iterate.weights
+            self.soften(_LAST_LEVEL, solver.softness, iterate)
         return weights
 
-    def finish(self, iterate: Iterate, softness: float, certificate: Certificate) -> Solution:
+    def finish(self, iterate: Iterate, certificate: Certificate) -> Solution:
         """Remove what the softening left behind, as far as the target allows."""
 
         def judged(points: Array, weights: Array) -> Solution:
@@ -244,34 +233,30 @@ class _Search:
             value = self.problem.log_value(points, weights)
             return Solution(points, weights, value, certificate, self.rounds)
 
-        raw = judged(*self.whole(iterate, softness))
-        allowed = max(self.gap, raw.gap)
-        for radius in (0.0,) if self.listed else (0.2, 0.02, 0.002, 0.0):
-            points, weights = raw.points, raw.weights
-            if radius:
-                rows = self.space.rows(points)
-                points, weights = merge_clusters(self.problem, points, rows, weights, radius)
-            for dust in (1e-3, 1e-5, softness):
-                kept, share = points[weights > dust], weights[weights > dust]
-                if not len(kept):
-                    continue
-                if radius and np.isinf(self.problem.log_value(kept, share)):
-                    kept = restore_estimability(self.problem, kept)
-                tidy = judged(kept, share)
-                if np.isfinite(tidy.gap):
-                    again = judged(kept, self.reweigh(kept, tidy.weights, softness))
-                    tidy = min(tidy, again, key=lambda solution: solution.gap)
-                if tidy.gap <= allowed:
-                    return tidy
-            if (merged := judged(points, weights)).gap <= allowed:
-                return merged
+        raw, solver, speck = judged(*self.whole(iterate)), self.solver, 10 * self.level
+        for radius in (0.0,) if self.listed else (*_RADII, 0.0):
+            for dust in (_SPECK / len(raw.points), speck, 0.0):
+                points, weights = raw.points[raw.weights > dust], raw.weights[raw.weights > dust]
+                if radius and len(points):
+                    rows = self.space.rows(points)
+                    points, weights = merge_clusters(self.problem, points, rows, weights, radius)
+                    if np.isinf(self.problem.log_value(points, weights)):
+                        points = restore_estimability(self.problem, points)
+                if len(points) and np.isfinite((tidy := judged(points, weights)).gap):
+                    reweighed = judged(points, self.reweigh(points, tidy.weights, solver))
+                    tidy = min(tidy, reweighed, key=lambda solution: solution.gap)
+                    if tidy.gap <= max(self.gap, raw.gap):
+                        return tidy
         return raw
 
 
 def solve(problem: Problem, target: float = TARGET, max_rounds: int = MAX_ROUNDS) -> Solution:
     """Find free weights whose efficiency is at least `target`; check `Solution.gap` for success."""
-    search = _Search(problem, -np.log(target), max_rounds)
-    return (problem.working.smooth and search.run_smooth()) or search.run_softened()
+    limits = -np.log(target), max_rounds
+    solution = _Plain(problem, *limits).run() if problem.working.smooth else None
+    solution = solution or _Softened(problem, *limits).run()
+    solution.points, solution.weights = thin_support(problem, solution.points, solution.weights)
+    return solution
 
 
 def least_log_value(problem: Problem) -> float:

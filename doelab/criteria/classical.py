@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from doelab._checks import Array, as_points, as_weights, check_size, finite_array, one_of
 from doelab._linalg import matrix_root
 from doelab.criteria.base import Criterion
-from doelab.criteria.covariance import Determinant, LargestVariance, Prediction, Spectrum, Trace
+from doelab.criteria.covariance import Determinant, Trace
 from doelab.criteria.objective import Objective
 from doelab.criteria.space import Frame, Space
+from doelab.criteria.spectrum import LargestVariance, Prediction, Spectrum
 from doelab.design import Design
 from doelab.regions import Region
 

@@ -6,16 +6,23 @@ squared length of a row of Z B, for a matrix B that depends on the criterion.
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from doelab._checks import Array
-from doelab.criteria.objective import Expansion, Objective, power_mean, spread
-from doelab.criteria.space import Frame, Quadratic, Space
+from doelab.criteria.objective import Expansion, Objective, Priors
+from doelab.criteria.space import Frame, Quadratic
 
 _SPAN_TOLERANCE = 1e-10
 _ESTIMABLE_TOLERANCE = 1e-8
+
+
+@cache
+def _upper(size: int) -> Array:
+    return np.triu(np.ones((size, size)))
 
 
 def inverse_root(rows: Array, weights: Array) -> tuple[Array, Array] | None:
@@ -27,7 +34,7 @@ def inverse_root(rows: Array, weights: Array) -> tuple[Array, Array] | None:
     diagonal = np.abs(root.diagonal())
     if diagonal.min() <= 1e-12 * diagonal.max():
         return None
-    return np.triu(lapack.dtrtri(root)[0]), diagonal
+    return lapack.dtrtri(root * _upper(size))[0], diagonal
 
 
 def span(rows: Array) -> Array:
@@ -36,12 +43,19 @@ def span(rows: Array) -> Array:
     return right[singular > _SPAN_TOLERANCE * singular[0]].T
 
 
-def _graded_svd(matrix: Array) -> tuple[Array, Array]:
-    """Return left vectors and singular values, the small ones accurate however columns scale."""
-    if matrix.shape[0] < matrix.shape[1]:
-        return np.linalg.svd(matrix, full_matrices=False)[:2]
-    singular, left, _, work, _, _ = lapack.dgejsv(matrix, joba=0, jobu=0, jobv=0, jobr=0)
-    return left, singular * (work[0] / work[1])
+class Local(NamedTuple):
+    """What one criterion adds to an `Expansion`.
+
+    `factor` is B. With Y = Z B, the Hessian is 2 (Z Z') * (Y Y') plus ``curvature(Y)``; None
+    stands for the simpler Hessian of D.
+    """
+
+    value: float
+    exact: float
+    floor: float
+    factor: Array
+    curvature: Callable[[Array], Array] | None
+    multipliers: Array | None = None
 
 
 class Covariance(Objective):
@@ -61,13 +75,8 @@ class Covariance(Objective):
         """Return the log criterion of C = J'J from J."""
 
     @abstractmethod
-    def _local(
-        self, z: Array, root: Array, softness: float
-    ) -> tuple[tuple[float, float, float], Array, Callable[[Array], Array] | None]:
-        """From Z and J, return (value, exact, floor), B, and the Hessian's own term.
-
-        The Hessian is 2 (Z Z') * (Y Y') with Y = Z B, plus that term as a function of Y.
-        """
+    def _local(self, z: Array, root: Array, softness: float, prior: Array | None) -> Local:
+        """Expand the criterion, given Z and J."""
 
     def log_value(self, rows: Array, weights: Array) -> float:
         rows, weights = rows[weights > 0, self.frame.columns], weights[weights > 0]
@@ -83,29 +92,33 @@ class Covariance(Objective):
         factored = inverse_root(rows, weights)
         return np.inf if factored is None else self._log_of(factored[0].T @ wanted) + self.log_scale
 
-    def expand(self, rows: Array, weights: Array, softness: float = 0.0) -> Expansion | None:
+    def expand(
+        self, rows: Array, weights: Array, softness: float = 0.0, priors: Priors = None
+    ) -> Expansion | None:
         rows = rows[:, self.frame.columns]
         factored = inverse_root(rows, weights)
         if factored is None:
             return None
         inverse, diagonal = factored
         z = rows @ inverse
-        (value, exact, floor), factor, own = self._local(z, inverse.T @ self.functionals, softness)
-        y = z @ factor
+        local = self._local(z, inverse.T @ self.functionals, softness, (priors or {}).get(self))
+        y = z @ local.factor
 
         def hessian() -> Array:
-            return (
-                (z @ z.T) ** 2 / z.shape[1] if own is None else 2 * (z @ z.T) * (y @ y.T) + own(y)
-            )
+            inner = z @ z.T
+            if local.curvature is None:
+                return inner * inner / z.shape[1]
+            return 2 * inner * (y @ y.T) + local.curvature(y)
 
         return Expansion(
-            value + self.log_scale,
-            exact + self.log_scale,
-            floor + self.log_scale,
+            local.value + self.log_scale,
+            local.exact + self.log_scale,
+            local.floor + self.log_scale,
             np.einsum("ij,ij->i", y, y),
             diagonal.max() / diagonal.min(),
             hessian,
-            lambda: Quadratic({self.frame: inverse @ factor}),
+            lambda: Quadratic({self.frame: inverse @ local.factor}),
+            {} if local.multipliers is None else {self: local.multipliers},
         )
 
     def targets(self) -> Iterator[tuple[Frame, Array]]:
@@ -133,14 +146,12 @@ class Determinant(Covariance):
         triangle = root if self.complete else lapack.dgeqrf(root)[0]
         return float(2 * np.log(np.abs(triangle.diagonal())).sum() / self.size)
 
-    def _local(
-        self, z: Array, root: Array, softness: float
-    ) -> tuple[tuple[float, float, float], Array, Callable[[Array], Array] | None]:
+    def _local(self, z: Array, root: Array, softness: float, prior: Array | None) -> Local:
         logs = (self._log_of(root),) * 3
         if self.complete:
-            return logs, self.functionals / np.sqrt(self.size), None
+            return Local(*logs, self.functionals / np.sqrt(self.size), None)
         factor = np.linalg.qr(root)[0] / np.sqrt(self.size)
-        return logs, factor, lambda y: -self.size * (y @ y.T) ** 2
+        return Local(*logs, factor, lambda y: -self.size * (y @ y.T) ** 2)
 
     def threshold(self, value: float) -> float:
         return self.size
@@ -152,109 +163,10 @@ class Trace(Covariance):
     def _log_of(self, root: Array) -> float:
         return float(np.log(np.vdot(root, root)))
 
-    def _local(
-        self, z: Array, root: Array, softness: float
-    ) -> tuple[tuple[float, float, float], Array, Callable[[Array], Array]]:
+    def _local(self, z: Array, root: Array, softness: float, prior: Array | None) -> Local:
         def own(y: Array) -> Array:
             sensitivity = np.einsum("ij,ij->i", y, y)
             return -np.outer(sensitivity, sensitivity)
 
         log = self._log_of(root)
-        return (log, log, log), root * np.exp(-log / 2), own
-
-
-class Spectrum(Covariance):
-    """The power mean of the eigenvalues of C: Phi_p, L_p, and E for an infinite `order`."""
-
-    def __init__(
-        self, frame: Frame, functionals: Array, complete: bool, order: float, log_scale: float = 0.0
-    ) -> None:
-        super().__init__(frame, functionals, complete, log_scale)
-        self.order = order
-        self.smooth = order <= 50  # beyond this Newton's method needs the gradual approach too
-
-    def _pieces(self, root: Array) -> tuple[Array, Array]:
-        """Return unit vectors in columns, and the log variance along each."""
-        left, singular = _graded_svd(root)
-        return left, 2 * np.log(np.maximum(singular, 1e-300))
-
-    def _mean(self, logs: Array) -> float:
-        return float(logs.max()) if np.isinf(self.order) else power_mean(logs, self.order)[0]
-
-    def _log_of(self, root: Array) -> float:
-        return self._mean(self._pieces(root)[1])
-
-    def _local(
-        self, z: Array, root: Array, softness: float
-    ) -> tuple[tuple[float, float, float], Array, Callable[[Array], Array]]:
-        order = self.order if self.smooth or not softness else min(self.order, 1 / softness)
-        axes, logs = self._pieces(root)
-        value, shares = power_mean(logs, order)
-        active = shares > 1e-18
-        floor = float(shares @ logs) if np.isinf(self.order) else value
-
-        def own(_: Array) -> Array:
-            squares = (z @ axes[:, active]) ** 2
-            separate = order * spread(squares, shares[active])
-            separate -= (squares * shares[active]) @ squares.T
-            return separate + self._rotation(z @ axes, logs, shares, order)
-
-        return (value, self._mean(logs), floor), axes[:, active] * np.sqrt(shares[active]), own
-
-    def _rotation(self, along: Array, logs: Array, shares: Array, order: float) -> Array | float:
-        """Return the curvature that comes from the turning of the eigenvectors."""
-        large, small = np.triu_indices(len(logs), 1)
-        large, small = large[shares[large] > 1e-18], small[shares[large] > 1e-18]
-        gap = np.maximum(logs[large] - logs[small], 1e-200)
-        divided = 2 * shares[large] * (np.expm1(-order * gap) / np.expm1(-gap) - 1)
-        products = along[:, large] * along[:, small]
-        return (products * divided) @ products.T
-
-
-class LargestVariance(Spectrum):
-    """The largest diagonal entry of C: MV and the minimax criteria of polyhedral norms."""
-
-    def __init__(self, frame: Frame, functionals: Array, complete: bool) -> None:
-        super().__init__(frame, functionals[:, functionals.any(axis=0)], complete, np.inf)
-
-    def _pieces(self, root: Array) -> tuple[Array, Array]:
-        lengths = np.maximum(np.linalg.norm(root, axis=0), 1e-300)
-        return root / lengths, 2 * np.log(lengths)
-
-    def _rotation(self, along: Array, logs: Array, shares: Array, order: float) -> float:
-        return 0.0
-
-
-class Prediction(LargestVariance):
-    """G: the largest d(x) on the region. The functionals are rows of the region's points."""
-
-    bounded = True
-
-    def __init__(self, space: Space, frame: Frame) -> None:
-        frame.functionals()
-        super().__init__(frame, (frame.grid_rows @ frame.transform).T, complete=True)
-        self.space = space
-
-    def variance(self, rows: Array, weights: Array) -> Quadratic | None:
-        """Return d(x) for a design, or None if it is singular."""
-        rows = rows[:, self.frame.columns]
-        factored = inverse_root(rows, weights)
-        if factored is None or span(rows[weights > 0]).shape[1] < self.frame.rank:
-            return None
-        return Quadratic({self.frame: factored[0]})
-
-    def log_value(self, rows: Array, weights: Array) -> float:
-        variance = self.variance(rows, weights)
-        return np.inf if variance is None else float(np.log(self.space.summit(variance)[1]))
-
-    def tighten(self, rows: Array, weights: Array) -> bool:
-        variance = self.variance(rows, weights)
-        if variance is None or self.space.region._listed:
-            return False
-        points, values = self.space.peaks(variance, variance.on_grid(), self.space.grid[:0])
-        known = np.exp(super().log_value(rows, weights))
-        missed = points[values > known * (1 + 1e-8)]
-        if len(missed):
-            found = self.space.rows(np.unique(missed, axis=0))[:, self.frame.columns]
-            self.functionals = np.hstack([self.functionals, found.T])
-        return len(missed) > 0
+        return Local(log, log, log, root * np.exp(-log / 2), own)

@@ -5,17 +5,22 @@ s(x) = -∂ log Φ / ∂w(x) therefore averages 1 over the design, and no design
 value below Φ / max s. That one inequality is the equivalence theorem and the efficiency bound.
 
 A criterion that is a maximum of smooth pieces is approached through their power mean of order
-1/softness, whose weights on the pieces become the subgradient that the certificate needs.
+1/softness, whose weights on the pieces become the subgradient that the certificate needs. Those
+weights can be fed back as *priors* of the mean (the exponential method of multipliers), which
+reaches the true maximum without the softness having to vanish.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from doelab._checks import Array
 from doelab.criteria.space import Frame, Quadratic
+
+Priors = Mapping["Objective", Array] | None
+"""For each maximum, weights on its pieces: a vector, or a matrix if they are eigenvalues."""
 
 
 @dataclass(slots=True)
@@ -36,6 +41,8 @@ class Expansion:
         The square root of the condition number of M, roughly.
     hessian, quadratic
         Compute the second derivatives in the weights, and s as a function on the region.
+    multipliers
+        The weights that each maximum gives its pieces here; see `Priors`.
     """
 
     value: float
@@ -45,6 +52,7 @@ class Expansion:
     condition: float
     hessian: Callable[[], Array]
     quadratic: Callable[[], Quadratic]
+    multipliers: dict["Objective", Array] = field(default_factory=dict)
 
 
 def power_mean(logs: Array, order: float) -> tuple[float, Array]:
@@ -75,7 +83,9 @@ class Objective(ABC):
         """Return log Φ of any design; infinity if it cannot estimate what Φ measures."""
 
     @abstractmethod
-    def expand(self, rows: Array, weights: Array, softness: float = 0.0) -> Expansion | None:
+    def expand(
+        self, rows: Array, weights: Array, softness: float = 0.0, priors: Priors = None
+    ) -> Expansion | None:
         """Return derivatives, or None if M is singular. A non-smooth Φ needs softness > 0."""
 
     @abstractmethod
@@ -103,19 +113,24 @@ class Combination(Objective):
         """Return the log criterion from the parts' standardised logs, along the last axis."""
 
     @abstractmethod
-    def _blend(self, logs: Array, softness: float) -> tuple[float, Array, float]:
+    def _blend(
+        self, logs: Array, softness: float, prior: Array | None
+    ) -> tuple[float, Array, float]:
         """Return the softened log criterion, the parts' shares, and the order of the mean."""
 
     def log_value(self, rows: Array, weights: Array) -> float:
         logs = np.array([part.log_value(rows, weights) for part in self.parts])
         return float(self.combine(logs - self.log_references))
 
-    def expand(self, rows: Array, weights: Array, softness: float = 0.0) -> Expansion | None:
-        parts = [e for part in self.parts if (e := part.expand(rows, weights, softness))]
+    def expand(
+        self, rows: Array, weights: Array, softness: float = 0.0, priors: Priors = None
+    ) -> Expansion | None:
+        parts = [e for part in self.parts if (e := part.expand(rows, weights, softness, priors))]
         if len(parts) < len(self.parts):
             return None
         logs = np.array([(e.value, e.exact, e.floor) for e in parts]).T - self.log_references
-        value, shares, order = self._blend(logs[0], softness)
+        value, shares, order = self._blend(logs[0], softness, (priors or {}).get(self))
+        multipliers = {key: item for part in parts for key, item in part.multipliers.items()}
         sensitivities = np.array([part.sensitivity for part in parts]).T
         active = [(share, e) for share, e in zip(shares, parts, strict=True) if share > 1e-18]
 
@@ -138,6 +153,7 @@ class Combination(Objective):
             max(part.condition for part in parts),
             hessian,
             quadratic,
+            {**multipliers, self: shares} if order else multipliers,
         )
 
     def targets(self) -> Iterator[tuple[Frame, Array]]:
@@ -162,7 +178,9 @@ class Average(Combination):
     def combine(self, logs: Array) -> Array:
         return logs @ self.shares
 
-    def _blend(self, logs: Array, softness: float) -> tuple[float, Array, float]:
+    def _blend(
+        self, logs: Array, softness: float, prior: Array | None
+    ) -> tuple[float, Array, float]:
         return float(logs @ self.shares), self.shares, 0.0
 
 
@@ -174,5 +192,8 @@ class Worst(Combination):
     def combine(self, logs: Array) -> Array:
         return logs.max(axis=-1)
 
-    def _blend(self, logs: Array, softness: float) -> tuple[float, Array, float]:
-        return *power_mean(logs, 1 / softness), 1 / softness
+    def _blend(
+        self, logs: Array, softness: float, prior: Array | None
+    ) -> tuple[float, Array, float]:
+        tilt = 0.0 if prior is None else softness * np.log(prior)
+        return *power_mean(logs + tilt, 1 / softness), 1 / softness

@@ -67,7 +67,10 @@ def climb(function: Function, region: Region, starts: Array) -> tuple[Array, Arr
     geometry = region._geometry
     points, values = starts.copy(), np.array(function(starts))
     # A start very near a face may sit on a feature that narrow, so it begins with steps that small.
-    first = np.full((len(geometry.directions), len(points)), _FIRST_STEP)
+    first = np.full(
+        (len(geometry.directions), len(points)),
+        _FIRST_STEP if region.factors > 1 else _FIRST_STEP / 20,
+    )
     for step, direction in zip(first, geometry.directions, strict=True):
         for room in np.abs(geometry.chord(points, direction)):
             np.minimum(step, room / 2, out=step, where=room > 1e-12)
@@ -89,7 +92,7 @@ def climb(function: Function, region: Region, starts: Array) -> tuple[Array, Arr
         points[active], values[active] = here, height
         # A start far below the best needs no more digits than it takes to stay below it.
         enough = 1e-13 * np.abs(height) + 1e-5 * (values.max() - height)
-        coarse = (steps[:, active] > 1e-3 * first[:, active]).any(axis=0)
+        coarse = (steps[:, active] > 5e-3 * first[:, active]).any(axis=0)
         active = active[(gain > enough) | coarse]
         if not len(active):
             break
@@ -146,9 +149,12 @@ def peaks(
 
     The others grow from the best points of `grid`, where the function has the values `on_grid`.
     """
-    seeds = grid[leaders(on_grid, 100)]
-    if region.factors > 1:
-        seeds = np.unique(np.vstack([seeds, grid[np.argsort(on_grid)[-50:]]]), axis=0)
+    if region.factors == 1:  # the grid is fine and in order, so it shows its own peaks
+        rises = np.diff(on_grid, prepend=-np.inf, append=-np.inf)
+        index = np.flatnonzero((rises[:-1] > 0) & (rises[1:] <= 0))
+    else:
+        index = np.union1d(leaders(on_grid, 100), np.argsort(on_grid)[-50:])
+    seeds = grid[index]
     if region.factors > 2:
         seeds = np.vstack([seeds, leap(function, region, np.vstack([starts, seeds]))])
     return climb(function, region, np.vstack([starts, seeds]))
