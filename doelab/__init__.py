@@ -19,6 +19,7 @@ _HOMES = {
     "optimal": ("evaluate", "optimal_design"),
     "regions": ("Box", "Candidates", "Categorical", "Interval", "Region", "Simplex"),
     "algorithms.result": ("Result",),
+    "algorithms.rounding": ("round_design",),
 }
 _MODULES = (
     "algorithms",

@@ -1,18 +1,26 @@
 """The front door: find an optimal design, or judge one of your own."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doelab._checks import Seed, warn, whole_number
-from doelab.algorithms import working_set
+from doelab._checks import Array, Seed, finite_array, warn, whole_number
+from doelab.algorithms import commitments, exact, working_set
+from doelab.algorithms.layout import Blocking, Layout
 from doelab.algorithms.problem import Problem
 from doelab.algorithms.result import Result, Step, efficiency_bound
 from doelab.criteria import Criterion
 from doelab.design import Design
 from doelab.models import Model
 from doelab.regions import Region
+
+__all__ = ["evaluate", "optimal_design"]
+
+MAX_RUNS = 100_000
 
 
 def optimal_design(
@@ -22,10 +30,18 @@ def optimal_design(
     runs: int | None = None,
     rng: Seed = None,
     *,
+    existing: Design | ArrayLike | None = None,
+    blocks: Sequence[int] | None = None,
+    replicates: bool = True,
+    min_weights: tuple[ArrayLike, ArrayLike] | None = None,
+    prior_precision: ArrayLike | None = None,
+    effort: float = 1,
+    jobs: int | None = 1,
+    progress: bool | None = None,
     target: float = working_set.TARGET,
     max_iterations: int = working_set.MAX_ROUNDS,
 ) -> Result:
-    """Find the design that minimises a criterion, and prove how good it is. Chapters 3 and 4.
+    """Find the design that minimises a criterion, and prove how good it is. Chapters 3 to 5.
 
     Parameters
     ----------
@@ -33,6 +49,29 @@ def optimal_design(
         What is to be fitted, and where it may be observed.
     criterion
         "D", "A", "E", "G", "I", "MV", or one built with `doelab.criteria`.
+    runs
+        Ask for an exact design with this many (new) runs, in place of weights.
+    rng
+        A seed or Generator; it fixes the exact design.
+    existing
+        Runs already made, inside the region or not. ``result.design`` is then the whole
+        experiment and ``result.added`` the new runs.
+    blocks
+        The sizes of blocks, each of which shifts the mean by an unknown amount. Existing runs
+        keep their own blocks, or form one.
+    replicates
+        False forbids two runs at one point. On a continuous region it keeps them apart by 1% of
+        some factor's range (by 1/(4n) of it beyond 25 runs).
+    min_weights
+        A pair (points, weights): each point gets at least that share of the (new) runs.
+    prior_precision
+        A matrix P, in units of 1/σ², that makes the information (X'X + P)/n. An approximate
+        design has no n: there the information is M + P, so pass your prior precision over n.
+    effort
+        Multiplies the work of the search for an exact design.
+    jobs, progress
+        The processes that share that search (the result is the same), and whether it shows a
+        progress bar. By default only a long search does.
     target
         The efficiency bound at which the search for an approximate design stops.
     max_iterations
@@ -44,11 +83,91 @@ def optimal_design(
     >>> result = optimal_design(dl.models.polynomial(2), dl.Interval(-1, 1), "A")
     >>> result.design.weights.round(4).tolist(), round(result.value, 4)
     ([0.25, 0.5, 0.25], 8.0)
+    >>> result = optimal_design(dl.models.polynomial(2), dl.Interval(-1, 1), "A", runs=5, rng=0)
+    >>> result.design.counts.tolist(), round(result.efficiency_bound, 3)
+    ([1, 3, 1], 0.96)
     """
-    if not 0 < target < 1:
+    if not isinstance(region, Region):
+        raise ValueError(
+            "region must be a region such as Interval(0, 1), Box(...) or Candidates(points); "
+            f"got {type(region).__name__}."
+        )
+    if not isinstance(target, Real) or not 0 < float(target) < 1:
         raise ValueError(f"target must be an efficiency strictly between 0 and 1; got {target}.")
-    problem = Problem(model, region, criterion)
-    return _approximate(problem, target, whole_number(max_iterations, "max_iterations"))
+    if not isinstance(effort, Real) or not 0 < float(effort) < math.inf:
+        raise ValueError(f"effort must be a positive number, such as 10; got {effort!r}.")
+    max_iterations = whole_number(max_iterations, "max_iterations")
+    precision = (
+        None if prior_precision is None else finite_array(prior_precision, "The prior precision")
+    )
+    points, bounds = np.empty((0, region.factors)), np.empty(0)
+    if min_weights is not None:
+        points, bounds = commitments.least_weights(min_weights, region)
+
+    if runs is None:
+        if existing is not None or blocks is not None or not replicates:
+            raise ValueError(
+                "existing, blocks and replicates=False concern whole runs; say how many with "
+                "runs=n. To keep weight on given points, use min_weights=(points, weights)."
+            )
+        fixed = region._design(points, bounds) if len(points) else None
+        problem = Problem(
+            model, region, criterion, fixed=fixed, fixed_share=bounds.sum(), precision=precision
+        )
+        return _approximate(problem, target, max_iterations)
+
+    runs = whole_number(runs, "runs")
+    if runs > MAX_RUNS:
+        raise ValueError(
+            f"The limit is {MAX_RUNS:,} runs; got {runs:,}. Beyond it, round_design loses nothing "
+            "that a search could find."
+        )
+    made = commitments.runs_made(existing, region)
+    labels = commitments.block_labels(blocks, runs, made)
+    counts = np.ceil(np.round(runs * bounds, 9)).astype(int)
+    owed = region._design(points, counts=counts) if counts.any() else None
+    if owed is not None and (labels is not None or not replicates):
+        raise ValueError(
+            "min_weights cannot be combined with blocks or replicates=False. Pass the runs that "
+            "you insist on as existing=, each with its block."
+        )
+    if counts.sum() >= runs:
+        raise ValueError(
+            f"min_weights claim {counts.sum()} of the {runs} run(s) once rounded up, which leaves "
+            "nothing to choose. Lower them, or add runs."
+        )
+    fixed = commitments.joined(region, made, owed)
+    total = runs + (0 if made is None else len(made.runs))
+    free = runs - int(counts.sum())
+    problem = Problem(
+        model,
+        region,
+        criterion,
+        fixed=fixed,
+        fixed_share=1 - free / total,
+        precision=None if precision is None else precision / total,
+    )
+    layout = Layout(problem, np.zeros(free, int) if labels is None else labels, replicates)
+    search = exact.Search(layout, float(effort), target, max_iterations)
+    log_value, found = search.run(np.random.default_rng(rng), jobs, progress)
+    added = commitments.joined(region, owed, region._design(found, blocks=labels))
+    design = commitments.joined(region, made, added)
+    assert design is not None
+    certificate = search.approximate.certificate
+    bound = efficiency_bound(log_value, certificate)
+    return Result(
+        design,
+        math.exp(log_value),
+        bound,
+        True,
+        "optimal" if bound >= working_set.TARGET else "the best exact design found",
+        problem,
+        certificate,
+        added=None if made is None else added,
+        _own_certificate=None
+        if layout.extra
+        else partial(problem.certify, found, np.full(free, 1 / free)),
+    )
 
 
 def _approximate(problem: Problem, target: float, max_iterations: int) -> Result:
@@ -60,14 +179,26 @@ def _approximate(problem: Problem, target: float, max_iterations: int) -> Result
         message = f"stopped by {cause}, short of the target of {target:.12g}"
         warn(f"The search {message}; the efficiency is at least {bound:.9f}.")
 
+    def whole(points: Array, weights: Array) -> Design:
+        if (fixed := problem.fixed) is not None:
+            share = problem.background.share
+            # A free point within the solver's own error of a fixed one is that point.
+            close = np.abs(points[:, None] - fixed.points) <= 1e-7 * np.ptp(
+                problem.space.grid, axis=0
+            )
+            same = close.all(axis=2)
+            points = np.where(same.any(axis=1)[:, None], fixed.points[same.argmax(axis=1)], points)
+            points = np.vstack([points, fixed.points])
+            weights = np.r_[share * weights, (1 - share) * fixed.weights]
+        return problem.region._design(points, weights).merged()
+
     def steps() -> list[Step]:
         return [
-            Step(problem.region._design(x, w).merged(), math.exp(problem.log_value(x, w)), reached)
+            Step(whole(x, w), math.exp(problem.log_value(x, w)), reached)
             for x, w, reached in solution.rounds
         ]
 
-    design = problem.region._design(solution.points, solution.weights).merged()
-    value = math.exp(solution.log_value)
+    design, value = whole(solution.points, solution.weights), math.exp(solution.log_value)
     return Result(
         design, value, bound, bound >= target, message, problem, solution.certificate, steps
     )
@@ -80,6 +211,7 @@ def evaluate(
 
     Plain points count as one run each. A design that cannot estimate what the criterion measures
     has an infinite value and efficiency 0. ``converged`` says whether the design is optimal.
+    A design with blocks is judged by the information that their effects leave.
 
     Examples
     --------
@@ -92,13 +224,8 @@ def evaluate(
         raise ValueError(
             "evaluate takes a design, a model, a region and a criterion, in that order."
         )
-    points = region._points(design, "The design's points")
-    if not isinstance(design, Design):
-        design = region._design(points)
-    elif design.counts is None:
-        design = region._design(points, design.weights, blocks=design.blocks)
-    else:
-        design = region._design(points, counts=design.counts, blocks=design.blocks)
+    design = commitments.in_region(design, region, "The design's points")
+    points = design.points
     outside = ~region._contains(points) & (design.weights > 0)
     if outside.any():
         warn(
@@ -106,8 +233,11 @@ def evaluate(
             f"{points[outside][0].tolist()}; its efficiency may exceed 1."
         )
     problem = Problem(model, region, criterion, outside=points[outside] if outside.any() else None)
-    log_value = problem.log_value(points, design.weights)
-    certificate = problem.certify(points, design.weights) if np.isfinite(log_value) else None
+    labels = np.zeros(len(points), int) if design.blocks is None else design.blocks
+    blocking = Blocking(problem, np.bincount(labels, design.weights))
+    log_value = blocking.log_value(blocking.rows(points, labels), design.weights)
+    own = np.isfinite(log_value) and not blocking.extra
+    certificate = problem.certify(points, design.weights) if own else None
     certificate = certificate or working_set.solve(problem).certificate
     bound = efficiency_bound(log_value, certificate)
     optimal = bound >= working_set.TARGET

@@ -47,7 +47,10 @@ class Result(Printable):
     efficiency_bound
         A lower bound on its efficiency against the best approximate design.
     converged
-        Whether the algorithm reached its target; `message` says why it stopped.
+        Whether the algorithm reached its target; `message` says why it stopped. For an exact
+        design it says that the search ran its course; only a bound of 1 proves it the best.
+    added
+        The new runs of a design that augments `existing` ones; otherwise None.
     """
 
     design: Design
@@ -58,6 +61,8 @@ class Result(Printable):
     _problem: Problem
     _certificate: Certificate
     _steps: Callable[[], list[Step]] = field(default=list)
+    added: Design | None = None
+    _own_certificate: Callable[[], Certificate | None] | None = None
 
     @property
     def model(self) -> Model:
@@ -96,6 +101,11 @@ class Result(Printable):
         finite = self.value if math.isfinite(self.value) else 1.0
         return float(self._problem.working.threshold(finite))
 
+    @cached_property
+    def _proof(self) -> Certificate:
+        """The certificate of this design's own gradient; its bound may come from a better one."""
+        return (self._own_certificate and self._own_certificate()) or self._certificate
+
     def sensitivity(self, points: ArrayLike) -> Array:
         """Return the sensitivity function; `threshold` over its maximum bounds the efficiency.
 
@@ -103,7 +113,7 @@ class Result(Printable):
         has no gradient (E, MV and other maxima, or a singular M) it comes from the subgradient
         that certifies the optimum, scaled to this design's value.
         """
-        proof = self._certificate
+        proof = self._proof
         shortfall = math.exp(math.log(self.value) - proof.log_bound)
         scale = shortfall / proof.peak if math.isfinite(shortfall) else math.inf
         values = proof(self.region._points(points))

@@ -1,0 +1,86 @@
+"""Fedorov's exchange on a list of candidates, with tabu moves to leave local optima. Chapter 5."""
+
+import numpy as np
+
+from doelab._checks import Array
+from doelab.algorithms.layout import Layout
+from doelab.algorithms.swaps import Swaps
+
+GAIN = 1e-9
+"""The least fall of the log criterion that counts as an improvement."""
+
+TENURE = [3, 10, 1, 4]
+
+
+def batch_size(layout: Layout) -> int:
+    """Return the most runs that one exchange moves; a larger design is taken in batches."""
+    return min(layout.runs, max(3 * max(frame.rank for frame in layout.frames), 60))
+
+
+class Pool:
+    """Candidate `points`, and their extended rows in each block of a layout."""
+
+    def __init__(self, layout: Layout, points: Array) -> None:
+        self.layout, self.points = layout, points
+        labels, self.groups = np.unique(layout.blocks, return_inverse=True)
+        self.rows = np.array([layout.rows(points, np.full(len(points), b)) for b in labels])
+
+    def improve(self, index: Array, steps: int, rng: np.random.Generator) -> Array:
+        """Return the best runs met in about `steps` swaps beyond the first local optimum."""
+        size = batch_size(self.layout)
+        if size == len(index):
+            return self._walk(index, np.arange(size), steps, rng)[0]
+        best = np.inf
+        while True:
+            # One copy of each point comes first, so that every point can gain or lose runs.
+            order = rng.permutation(len(index))
+            keys = (index + len(self.points) * self.groups)[order]
+            rank = np.ones(len(index))
+            rank[np.unique(keys, return_index=True)[1]] = 0
+            order = order[np.argsort(rank, kind="stable")]
+            batches = -(-int((rank == 0).sum()) // size)
+            for moving in np.array_split(order[: batches * size], batches):
+                index, value = self._walk(index, moving, steps // (4 * batches), rng)
+            if value > best - GAIN:
+                return index
+            best = value
+
+    def _walk(
+        self, index: Array, moving: Array, steps: int, rng: np.random.Generator
+    ) -> tuple[Array, float]:
+        """Make the best swap that is not tabu, again and again, even when it does harm.
+
+        For a few steps a point that has left may not return, and a run just placed may not move.
+        """
+        layout, index = self.layout, index.copy()
+        rows = self.rows[self.groups, index]
+        others = np.delete(rows, moving, axis=0)
+        swaps = Swaps(layout, rows[moving], others, self.rows, self.groups[moving])
+        every, everyone = np.arange(len(moving)), slice(None)
+        barred, pinned = np.zeros(len(self.points), int), np.zeros(len(moving), int)
+        best, least, step = index.copy(), swaps.value(), 0
+        stays = min(TENURE[3], max(len(moving) // 3, 1)) + 1
+        while True:
+            step += 1
+            closed = barred >= step
+            if layout.separation:
+                closed[index] = True
+            gains = swaps.gains(
+                (every, index[moving]), pinned >= step, (everyone, closed.nonzero()[0])
+            )
+            run, candidate = divmod(int(gains.argmax()), gains.shape[1])
+            gain = gains[run, candidate]
+            steps -= gain <= 1 + GAIN or swaps.value() > least
+            if steps < 0:
+                return best, least
+            if not gain > 1e-6:
+                continue
+            swaps.swap(run, candidate)
+            left, index[moving[run]] = index[moving[run]], candidate
+            if (value := swaps.value()) < least - GAIN:
+                best, least = index.copy(), value
+                barred[:], pinned[:] = 0, 0
+            else:
+                chance = rng.random()
+                barred[left] = step + TENURE[0] + int(chance * (TENURE[1] - TENURE[0]))
+                pinned[run] = step + TENURE[2] + int(chance * (stays - TENURE[2]))

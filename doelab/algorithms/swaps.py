@@ -1,0 +1,323 @@
+"""What every possible swap of one run would do to a criterion, by rank-one updates. Chapter 5.
+
+With V the inverse of the information and d(a, b) = a'Vb, swapping row a for row b multiplies the
+determinant by Fedorov's δ = (1 + d(b, b))(1 - d(a, a)) + d(a, b)², and changes V by a matrix of
+rank two. Determinants and traces follow for all pairs at once. Any other criterion is screened
+by a trace that touches it at the current design, and the best pairs are then computed in full.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from doelab._checks import Array
+from doelab.algorithms.layout import Layout
+from doelab.criteria.covariance import Covariance, Determinant, Trace
+from doelab.criteria.objective import Combination, Objective, power_mean
+from doelab.criteria.spectrum import LargestVariance, Prediction, Spectrum
+
+RIDGE = 1e-10
+"""Information added in every direction, so that a search can start from a singular design."""
+
+_REFRESH_EVERY, _MAX_STRAIN = 100, 1e4
+_SCREENING_ORDER, _SCREENING_WORK = 4.0, 40_000
+_PREDICTION_POINTS = 400
+_TINY = 1e-300
+
+
+class _Inverse:
+    """V, and d between the runs and a pool, for some combinations `basis` of the columns.
+
+    The pool has shape (groups, candidates, columns). Run i may become any candidate of the group
+    ``groups[i]``. A refresh changes to the coordinates in which V is the identity.
+    """
+
+    def __init__(self, basis: Array, pool: Array, groups: Array) -> None:
+        self.basis, self.pool, self.groups = basis, pool, groups
+        self.single = len(pool) == 1
+        self.private = np.array_equal(groups, np.arange(len(pool)))
+
+    def each(self, values: Array) -> Array:
+        """Spread a (groups, candidates) array over the runs."""
+        return values if self.single or self.private else values[self.groups]
+
+    def against(self, vectors: Array) -> Array:
+        """Return the product of each run's vector with each of its candidates."""
+        if self.single:
+            return vectors @ self.z[0].T
+        if self.private:
+            return (self.z @ vectors[:, :, None])[..., 0]
+        products = np.empty((len(vectors), self.z.shape[1]))
+        for group, z in enumerate(self.z):
+            products[self.groups == group] = vectors[self.groups == group] @ z.T
+        return products
+
+    def refresh(self, runs: Array, fixed: Array) -> None:
+        size = self.basis.shape[1]
+        rows = np.vstack([np.vstack([runs, fixed]) @ self.basis, np.sqrt(RIDGE) * np.eye(size)])
+        root = lapack.dgeqrf(rows)[0][:size]
+        self.log_det = float(2 * np.log(np.abs(root.diagonal())).sum())
+        self.whiten = np.triu(lapack.dtrtri(root)[0])
+        change = self.basis @ self.whiten
+        self.z, self.runs, self.v = self.pool @ change, runs @ change, np.eye(size)
+        self.d = np.einsum("gij,gij->gi", self.z, self.z)
+        self.own = np.einsum("ij,ij->i", self.runs, self.runs)
+        self.cross, self.strain = self.against(self.runs), 1.0
+        self._delta = np.empty_like(self.cross)
+
+    def delta(self) -> Array:
+        """Return δ for every run and candidate, in a buffer that the next call overwrites."""
+        delta = np.square(self.cross, out=self._delta)
+        if self.single:
+            return blas.dger(1.0, 1 + self.d[0], 1 - self.own, a=delta.T, overwrite_a=True).T
+        delta += (1 - self.own)[:, None] * self.each(1 + self.d)
+        return delta
+
+    def swap(self, run: int, candidate: int) -> None:
+        group = self.groups[run]
+        pair = np.array([self.z[group, candidate], self.runs[run]])
+        images = pair @ self.v
+        (new, both), (_, old) = (images @ pair.T).tolist()
+        delta = max((1 + new) * (1 - old) + both**2, _TINY)
+        self.strain *= max((1 + new) / delta, delta) ** 0.5 if not 0.1 < delta < 10 else 1.0
+        if new > _MAX_STRAIN or self.strain > _MAX_STRAIN**0.5:
+            self.strain = np.inf
+            return
+        step = np.array([[old - 1, -both], [-both, 1 + new]]) / delta
+        self.log_det += np.log(delta)
+        self.v += images.T @ step @ images
+        self.runs[run] = pair[0]
+        along, mine = self.z @ images.T, self.runs @ images.T
+        self.d += (along @ step * along) @ np.ones(2)
+        self.own[run] = new
+        self.own += (mine @ step * mine) @ np.ones(2)
+        if self.single:
+            blas.dgemm(1.0, along[0].T, (mine @ step).T, 1.0, self.cross.T, 1, 0, True)
+        else:
+            self.cross += (self.each(along) @ (mine @ step)[:, :, None])[..., 0]
+        self.cross[run] = self.z[group] @ (self.v @ pair[0])
+
+
+class _Score:
+    """One criterion of one frame. `gains` returns (Φ now / Φ after) ** `power`."""
+
+    power = 1.0
+
+    def __init__(self, objective: Covariance, layout: Layout, pool: Array, groups: Array) -> None:
+        frame, self.objective = objective.frame, objective
+        columns = np.r_[frame.columns, layout.nuisance(frame)]
+        self.wanted = np.pad(objective.functionals, [(0, layout.extra), (0, 0)])
+        self.inverse = _Inverse(np.eye(pool.shape[2])[:, columns], pool, groups)
+        self.inverses = [self.inverse]
+
+    def _root(self) -> Array:
+        """Return the functionals in the current coordinates."""
+        return self.inverse.whiten.T @ self.wanted
+
+    def _trace_gains(self, root: Array) -> Array:
+        """Return the gains of tr(K'VK), for K = `root`."""
+        inverse = self.inverse
+        image = inverse.v @ root
+        image /= np.sqrt(np.vdot(root, image))
+        pool, runs = inverse.z @ image, inverse.runs @ image
+        delta = np.maximum(inverse.delta(), _TINY, out=inverse._delta)
+        after = inverse.against(-2 * runs @ image.T)
+        after *= inverse.cross
+        after += delta
+        entering = inverse.each(np.einsum("gij,gij->gi", pool, pool))
+        leaving = np.einsum("ij,ij->i", runs, runs)
+        if inverse.single:
+            left, right = np.array([inverse.own - 1, leaving]), np.r_[entering, 1 + inverse.d]
+            blas.dgemm(1.0, right.T, left.T, 1.0, after.T, 0, 1, True)
+        else:
+            after += (inverse.own - 1)[:, None] * entering
+            after += leaving[:, None] * inverse.each(1 + inverse.d)
+        after[after <= 1e-14] = np.inf  # only rounding error, at a singular design, gets here
+        return np.divide(delta, after, out=after)
+
+    def value(self) -> float:
+        root = self._root()
+        return float(np.log(np.vdot(root, self.inverse.v @ root))) + self.objective.log_scale
+
+    def gains(self) -> Array:
+        return self._trace_gains(self._root())
+
+
+class _DeterminantScore(_Score):
+    """det(K'VK) is the determinant of the information on all but K, over that on everything."""
+
+    def __init__(self, objective: Determinant, layout: Layout, pool: Array, groups: Array) -> None:
+        super().__init__(objective, layout, pool, groups)
+        self.power = objective.size
+        if objective.size < len(self.wanted):
+            others = np.linalg.qr(self.wanted, mode="complete")[0][:, objective.size :]
+            self.inverses.append(_Inverse(self.inverse.basis @ others, pool, groups))
+
+    def value(self) -> float:
+        log_det = sum(other.log_det for other in self.inverses[1:]) - self.inverse.log_det
+        return log_det / self.power + self.objective.log_scale
+
+    def gains(self) -> Array:
+        gains = self.inverse.delta()
+        for other in self.inverses[1:]:
+            gains /= np.maximum(other.delta(), 1e-13)
+        return gains
+
+
+class _SpectrumScore(_Score):
+    """A power mean of eigenvalues, or the largest of some variances."""
+
+    objective: Spectrum
+
+    def __init__(self, objective: Spectrum, layout: Layout, pool: Array, groups: Array) -> None:
+        super().__init__(objective, layout, pool, groups)
+        self.diagonal = isinstance(objective, LargestVariance)
+        if isinstance(objective, Prediction) and not layout.problem.region._listed:
+            coarse = layout.problem.region._grid(_PREDICTION_POINTS)
+            rows = objective.frame.model._rows(coarse) @ objective.frame.transform
+            self.wanted = np.pad(rows.T, [(0, layout.extra), (0, 0)])
+        size = self.wanted.shape[1]
+        self.cost = size if self.diagonal else 20 * size**2
+
+    def _mean(self, variances: Array) -> Array:
+        order, top = self.objective.order, variances.max(axis=-1)
+        if np.isinf(order):
+            return top
+        relative = np.maximum(variances / top[..., None], _TINY)
+        return top * np.exp(np.log1p(np.expm1(order * np.log(relative)).mean(axis=-1)) / order)
+
+    def _pieces(self) -> tuple[Array, Array]:
+        """Return functionals whose variances the criterion averages, and those variances."""
+        root = self._root()
+        if not self.diagonal:
+            root = root @ np.linalg.eigh(root.T @ self.inverse.v @ root)[1]
+        return root, np.maximum(np.einsum("ij,ij->j", root, self.inverse.v @ root), _TINY)
+
+    def value(self) -> float:
+        return float(np.log(self._mean(self._pieces()[1]))) + self.objective.log_scale
+
+    def gains(self) -> Array:
+        root, variances = self._pieces()
+        shares = power_mean(np.log(variances), min(self.objective.order, _SCREENING_ORDER))[1]
+        tangent = root * np.sqrt(shares / variances)
+        if tangent.shape[1] > len(tangent):
+            tangent = np.linalg.qr(tangent.T, mode="r").T
+        return self._trace_gains(tangent)
+
+    def checked(self, run: Array, candidate: Array) -> Array:
+        """Return the true gains of some swaps."""
+        inverse, (root, variances) = self.inverse, self._pieces()
+        group, image = inverse.groups[run], inverse.v @ root
+        b, a = inverse.z[group, candidate] @ image, inverse.runs[run] @ image
+        new, both = 1 + inverse.d[group, candidate, None], inverse.cross[run, candidate, None]
+        old = 1 - inverse.own[run, None]
+        # First b joins, then a leaves: one square is subtracted and one added.
+        a = (a - both / new * b) / np.sqrt(np.maximum(old + both**2 / new, 1e-15))
+        b /= np.sqrt(new)
+        if self.diagonal:
+            after = variances + a * a - b * b
+        else:
+            change = a[:, :, None] * a[:, None] - b[:, :, None] * b[:, None]
+            after = np.linalg.eigvalsh(np.diag(variances) + change)
+        return self._mean(variances) / self._mean(np.maximum(after, _TINY))
+
+
+def leaves(objective: Objective) -> Iterator[Covariance]:
+    """Yield the single criteria of which an objective is made, in order."""
+    if isinstance(objective, Combination):
+        for part in objective.parts:
+            yield from leaves(part)
+    else:
+        assert isinstance(objective, Covariance)
+        yield objective
+
+
+def _combine(objective: Objective, logs: Iterator[Array]) -> Array:
+    if not isinstance(objective, Combination):
+        return next(logs)
+    parts = np.stack([_combine(part, logs) for part in objective.parts])
+    return objective.combine(np.moveaxis(parts, 0, -1) - objective.log_references)
+
+
+class Swaps:
+    """Some runs of a layout, and the candidates for which each may be swapped.
+
+    `runs`, `others` (free runs that stay put) and `pool` are extended rows; see `_Inverse`.
+    """
+
+    def __init__(
+        self, layout: Layout, runs: Array, others: Array, pool: Array, groups: Array
+    ) -> None:
+        self.objective, self.groups = layout.problem.objective, groups
+        self.unit = np.sqrt(layout.weight)
+        self.runs, self.pool = self.unit * runs, self.unit * pool
+        rest, weights = layout.join(others)
+        self.fixed = rest * np.sqrt(weights)[:, None]
+        self.scores: list[_Score] = []
+        for leaf in leaves(self.objective):
+            if isinstance(leaf, Determinant):
+                self.scores.append(_DeterminantScore(leaf, layout, self.pool, groups))
+            elif isinstance(leaf, Spectrum):
+                self.scores.append(_SpectrumScore(leaf, layout, self.pool, groups))
+            else:
+                assert isinstance(leaf, Trace)
+                self.scores.append(_Score(leaf, layout, self.pool, groups))
+        self.simple = not isinstance(self.objective, Combination)
+        self.power = self.scores[0].power if self.simple else 1.0
+        self.inverses = [inverse for score in self.scores for inverse in score.inverses]
+        self.screened = [score for score in self.scores if isinstance(score, _SpectrumScore)]
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Compute everything anew, shedding the rounding error of the updates."""
+        self.age = 0
+        for inverse in self.inverses:
+            inverse.refresh(self.runs, self.fixed)
+
+    def value(self) -> float:
+        """Return the log criterion of the current design, ridge included."""
+        if self.simple:
+            return self.scores[0].value()
+        return float(_combine(self.objective, (np.array(score.value()) for score in self.scores)))
+
+    def _combined(self, gains: list[Array]) -> Array:
+        if self.simple:
+            return gains[0]
+        logs = (
+            score.value() - np.log(np.maximum(gain, _TINY)) / score.power
+            for score, gain in zip(self.scores, gains, strict=True)
+        )
+        return np.exp(self.value() - _combine(self.objective, logs))
+
+    def gains(self, *banned: Any) -> Array:
+        """Return (Φ now / Φ after) ** `power` for every swap, or 0 at each `banned` index."""
+        parts = [score.gains() for score in self.scores]
+        gains = self._combined(parts)
+        for index in banned:
+            gains[index] = 0.0
+        if not self.screened:
+            return gains
+        each = max(_SCREENING_WORK // (len(gains) * sum(s.cost for s in self.screened)), 2)
+        each = min(each, gains.shape[1])
+        candidate = np.argpartition(gains, -each, axis=1)[:, -each:].ravel()
+        run = np.repeat(np.arange(len(gains)), each)
+        allowed = gains[run, candidate] > 0
+        run, candidate = run[allowed], candidate[allowed]
+        parts = [
+            s.checked(run, candidate) if isinstance(s, _SpectrumScore) else part[run, candidate]
+            for s, part in zip(self.scores, parts, strict=True)
+        ]
+        gains[:] = 0.0
+        gains[run, candidate] = self._combined(parts)
+        return gains
+
+    def swap(self, run: int, candidate: int) -> None:
+        """Replace a run by one of its candidates."""
+        self.runs[run] = self.pool[self.groups[run], candidate]
+        self.age += 1
+        for inverse in self.inverses:
+            inverse.swap(run, candidate)
+        if self.age >= _REFRESH_EVERY or any(np.isinf(i.strain) for i in self.inverses):
+            self.refresh()
