@@ -5,5 +5,23 @@
 
 from doelab.criteria.base import Criterion
 from doelab.criteria.classical import D_A, D_s, I, L, L_p, c, minimax, phi
+from doelab.criteria.compounds import cD, compound
+from doelab.criteria.functions import c_of
+from doelab.criteria.uncertain import bayesian, maximin
 
-__all__ = ["D_A", "Criterion", "D_s", "I", "L", "L_p", "c", "minimax", "phi"]
+__all__ = [
+    "D_A",
+    "Criterion",
+    "D_s",
+    "I",
+    "L",
+    "L_p",
+    "bayesian",
+    "c",
+    "cD",
+    "c_of",
+    "compound",
+    "maximin",
+    "minimax",
+    "phi",
+]

@@ -1,10 +1,26 @@
 """Ready-made nonlinear curves in one factor, with their exact gradients. Chapter 6."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import expit
 
 from doelab._checks import Array
 from doelab.models.nonlinear import NonlinearModel
+
+
+class _Hyperbola(NonlinearModel):
+    """A curve in x/(k + x), where k is the last parameter."""
+
+    def _check_region(self, region: Any) -> None:
+        super()._check_region(region)
+        pole = 0.0 - self.theta[-1]
+        if region.lower[0] <= pole <= region.upper[0]:
+            raise ValueError(
+                f"With {self.terms[-1]} = {self.theta[-1]:g} the curve has a pole at x = {pole:g}, "
+                f"within the region. Keep {self.terms[-1]} positive; in a prior, use a "
+                "distribution such as lognorm."
+            )
 
 
 def michaelis_menten(v: float, k: float) -> NonlinearModel:
@@ -17,7 +33,7 @@ def michaelis_menten(v: float, k: float) -> NonlinearModel:
     def gradient(x: Array, t: Array) -> Array:
         return np.hstack([x / (t[1] + x), -t[0] * x / (t[1] + x) ** 2])
 
-    return NonlinearModel(
+    return _Hyperbola(
         lambda x, t: t[0] * x / (t[1] + x), [v, k], gradient=gradient, terms=["v", "k"], factors=1
     )
 
@@ -56,7 +72,7 @@ def emax(e0: float, emax: float, ed50: float) -> NonlinearModel:
     def gradient(x: Array, t: Array) -> Array:
         return np.hstack([np.ones_like(x), x / (t[2] + x), -t[1] * x / (t[2] + x) ** 2])
 
-    return NonlinearModel(
+    return _Hyperbola(
         lambda x, t: t[0] + t[1] * x / (t[2] + x),
         [e0, emax, ed50],
         gradient=gradient,

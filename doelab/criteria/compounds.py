@@ -1,0 +1,76 @@
+"""Several aims in one criterion. Chapter 7."""
+
+from collections.abc import Callable, Iterable, Sequence
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, as_weights
+from doelab.criteria.base import Criterion, LogOptimum
+from doelab.criteria.classical import as_criterion, c
+from doelab.criteria.functions import c_of
+from doelab.criteria.objective import Average, Objective
+from doelab.criteria.space import Space
+from doelab.models import Model
+
+
+def average(
+    aims: Iterable[tuple[Criterion, Model]], shares: Array, space: Space, log_optimum: LogOptimum
+) -> Objective:
+    """Bind the geometric mean of criteria, each with its model; a share of 0 drops an aim."""
+    parts = [
+        criterion._bind(space, model, log_optimum)
+        for (criterion, model), share in zip(aims, shares, strict=True)
+        if share > 0
+    ]
+    return Average(parts, np.zeros(len(parts)), shares[shares > 0] / shares.sum())
+
+
+def compound(criteria: Sequence[Criterion | str], weights: ArrayLike | None = None) -> Criterion:
+    """Return the weighted geometric mean of several criteria; equal weights by default.
+
+    Its optimum maximises the same mean of their efficiencies, so their units do not matter. Its
+    sensitivity is the weighted mean of theirs, each over its threshold, and is at most 1 at the
+    optimum. Chapter 7.
+
+    >>> import doelab as dl
+    >>> both = compound(["D", dl.criteria.c([0, 0, 1])])
+    >>> result = dl.optimal_design(dl.models.polynomial(2), dl.Interval(-1, 1), both)
+    >>> (18 * result.design.weights).round(4).tolist()
+    [5.0, 8.0, 5.0]
+    """
+    if isinstance(criteria, str) or not isinstance(criteria, Iterable):
+        raise ValueError('compound takes a list of criteria, such as ["D", "A"].')
+    parts = [as_criterion(criterion) for criterion in criteria]
+    if not parts:
+        raise ValueError("The list of criteria is empty; give at least one.")
+    shares = as_weights(np.ones(len(parts)) if weights is None else weights, len(parts))
+
+    def bind(space: Space, model: Model, log_optimum: LogOptimum) -> Objective:
+        return average(((part, model) for part in parts), shares, space, log_optimum)
+
+    return Criterion(f"compound ({', '.join(part.name for part in parts)})", bind)
+
+
+def cD(target: ArrayLike | Callable[[Array], ArrayLike], weight: float = 0.5) -> Criterion:
+    """Return the criterion of [CD]: a (-log det M) + (1 - a) log c'M^-1 c, with a = `weight`.
+
+    `target` is the vector c, or a function of theta as for `c_of`. The value is the homogeneous
+    form, the exponential of that sum over a m + 1 - a. So this is the `compound` of D and c with
+    weights a m and 1 - a. Chapter 7.
+
+    >>> import doelab as dl
+    >>> result = dl.optimal_design(dl.models.polynomial(1), dl.Interval(0, 1), cD([1, 0]))
+    >>> result.design.weights.round(4).tolist()
+    [0.6667, 0.3333]
+    """
+    if not isinstance(weight, Real) or not 0 <= weight <= 1:
+        raise ValueError(f"weight is the share of D, from 0 to 1; got {weight!r}.")
+    parts = as_criterion("D"), c_of(target) if callable(target) else c(target)
+
+    def bind(space: Space, model: Model, log_optimum: LogOptimum) -> Objective:
+        shares = np.array([weight * space.frame(model).parameters, 1 - weight], dtype=float)
+        return average(((part, model) for part in parts), shares, space, log_optimum)
+
+    return Criterion("cD", bind)

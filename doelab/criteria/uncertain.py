@@ -1,0 +1,107 @@
+"""Criteria for parameters, or a model, that are not known. Chapter 7."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab.criteria.base import Criterion, LogOptimum
+from doelab.criteria.classical import as_criterion
+from doelab.criteria.objective import Average, Objective, Worst
+from doelab.criteria.priors import Cases, read_cases
+from doelab.criteria.space import Space
+from doelab.models import Model
+
+
+@contextmanager
+def naming(case: Model) -> Iterator[None]:
+    """Say which of many cases an error belongs to."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"In the case {case!r}: {error}") from error
+
+
+def _bound(
+    criterion: Criterion, cases: Cases, space: Space, model: Model, log_optimum: LogOptimum
+) -> list[tuple[Model, Objective]]:
+    """Bind the criterion in each case that has any weight."""
+    parts = []
+    for case, weight in zip(cases.models(model), cases.weights, strict=True):
+        if weight > 0:
+            with naming(case):
+                parts.append((case, criterion._bind(space, case, log_optimum)))
+    return parts
+
+
+def bayesian(
+    prior: Any,
+    criterion: Criterion | str = "D",
+    *,
+    weights: ArrayLike | None = None,
+    nodes: int | None = None,
+) -> Criterion:
+    """Return exp(E log Φ), the geometric mean of a criterion over a prior. Chapter 7.
+
+    For D its optimum maximises the expected log det M; for any criterion, the geometric mean of
+    the efficiencies. The sensitivity is the prior mean of the local ones, each over its threshold.
+
+    Parameters
+    ----------
+    prior
+        One of: rows of parameter values (an array, or a DataFrame of named parameters); a dict
+        from names to numbers, lists or ``scipy.stats`` distributions, taken as independent, with
+        other parameters left at their nominal values; a list of distributions and numbers, one
+        for each parameter; a ``multivariate_normal``; or a list of rival models.
+    weights
+        The probability of each row or model; equal by default.
+    nodes
+        Gaussian quadrature nodes for each continuous parameter. The certificate holds for the
+        prior on those nodes.
+
+    Examples
+    --------
+    >>> import doelab as dl
+    >>> from scipy import stats
+    >>> unsure = bayesian({"rate": stats.uniform(1, 2)})
+    >>> result = dl.optimal_design(dl.models.exponential(1, 1), dl.Interval(0, 5), unsure)
+    >>> result.design.points.round(4).tolist()
+    [[0.0], [0.5]]
+    """
+    local, cases = as_criterion(criterion), read_cases(prior, "The prior", weights, nodes)
+
+    def bind(space: Space, model: Model, log_optimum: LogOptimum) -> Objective:
+        parts = [part for _, part in _bound(local, cases, space, model, log_optimum)]
+        return Average(parts, np.zeros(len(parts)), cases.weights[cases.weights > 0])
+
+    return Criterion(f"Bayesian {local.name}", bind)
+
+
+def maximin(
+    over: Any, criterion: Criterion | str = "D", *, weights: ArrayLike | None = None
+) -> Criterion:
+    """Return the standardised maximin criterion: 1 over the worst efficiency. Chapter 7.
+
+    Each efficiency is against the design that is optimal in that case alone. `over` lists values
+    of the parameters or rival models, in any of the forms of `bayesian`; a continuous distribution
+    stands for its nodes. With `weights` v, scaled so that the largest is 1, case j counts as its
+    efficiency over v_j, so a case with half the weight is content with half the efficiency.
+
+    >>> import doelab as dl
+    >>> rivals = [dl.models.polynomial(1), dl.models.polynomial(2)]
+    >>> result = dl.optimal_design(rivals[1], dl.Interval(-1, 1), maximin(rivals))
+    >>> round(1 / result.value, 4)
+    0.9155
+    """
+    local, cases = as_criterion(criterion), read_cases(over, "The list of cases", weights)
+    used = cases.weights[cases.weights > 0]
+    log_demands = 0.0 if weights is None else np.log(used / used.max())
+
+    def bind(space: Space, model: Model, log_optimum: LogOptimum) -> Objective:
+        models, parts = zip(*_bound(local, cases, space, model, log_optimum), strict=True)
+        optima = np.array([log_optimum(local, case) for case in models])
+        return Worst(parts, optima - log_demands)
+
+    return Criterion(f"maximin {local.name}", bind)
