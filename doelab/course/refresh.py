@@ -8,7 +8,8 @@ import nbformat
 from nbclient import NotebookClient
 from PIL import Image
 
-WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
+from doelab.course.chapters import WIDGET_VIEW, is_solution, read
+
 _METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
@@ -29,7 +30,7 @@ def refresh(path: Path) -> None:
     Saved widget state would show "model not found" to a reader with no kernel. If a cell fails,
     the file is left as it was.
     """
-    notebook = nbformat.read(path, as_version=4)
+    notebook = read(path)
     NotebookClient(
         notebook,
         kernel_name="python3",
@@ -43,7 +44,7 @@ def refresh(path: Path) -> None:
         tags = cell.metadata.get("tags", [])
         cell.id = f"cell-{number}"
         cell.metadata = {"tags": tags} if tags else {}
-        if "solution" in tags and cell.cell_type == "code":
+        if is_solution(cell) and cell.cell_type == "code":
             cell.metadata.update(
                 collapsed=True, jupyter={"source_hidden": True, "outputs_hidden": True}
             )

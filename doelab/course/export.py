@@ -1,0 +1,131 @@
+"""Export chapters, with their stored outputs, as web pages or slides that need no network."""
+
+import re
+import shutil
+from collections.abc import Iterator
+from html import escape
+from pathlib import Path
+from string import Template
+
+import jupyter_server_mathjax
+from nbconvert import HTMLExporter
+from nbformat import NotebookNode, v4
+from pygments.formatters import HtmlFormatter
+
+from doelab.course import chapters
+
+_ASSETS = Path(__file__).parent / "assets"
+_MARK = '<meta name="generator" content="doelab">'
+_SLIDE_CHARACTERS = 650
+_CHAPTER_LINK = re.compile(r'href="(\d\d-[\w-]+)\.ipynb')
+
+
+def _html(text: str) -> NotebookNode:
+    return v4.new_raw_cell(text, metadata={"raw_mimetype": "text/html"})
+
+
+def _title(notebook: NotebookNode, path: Path) -> str:
+    prose = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    found = re.search(r"^# (.+)", prose, re.MULTILINE)
+    return found[1] if found else path.stem
+
+
+def _folded(cell: NotebookNode) -> list[NotebookNode]:
+    if cell.cell_type == "code" and chapters.is_solution(cell):
+        return [_html("<details><summary>Solution in code</summary>"), cell, _html("</details>")]
+    return [cell]
+
+
+def _write(target: Path, cells: list[NotebookNode], title: str, kind: str, menu: str = "") -> None:
+    if target.exists() and _MARK not in target.read_text(encoding="utf-8", errors="replace"):
+        raise ValueError(
+            f"{target} was not made by doelab, so it is left alone. Use another folder."
+        )
+    exporter = HTMLExporter(
+        template_name="basic",
+        exclude_input_prompt=True,
+        exclude_output_prompt=True,
+        exclude_anchor_links=True,
+    )
+    for number, cell in enumerate(cells):
+        cell.id = f"cell-{number}"
+        for output in cell.get("outputs", ()):  # a lab saved while live shows its picture
+            output.get("data", {}).pop(chapters.WIDGET_VIEW, None)
+    notebook = v4.new_notebook(cells=cells)
+    notebook.metadata.language_info = {"name": "python"}
+    exporter.log.setLevel("ERROR")
+    body = exporter.from_notebook_node(notebook)[0]
+    page = Template((_ASSETS / "page.html").read_text(encoding="utf-8")).substitute(
+        mark=_MARK,
+        title=escape(title),
+        kind=kind,
+        highlight=HtmlFormatter(style="default").get_style_defs(".highlight"),
+        menu=menu,
+        body=_CHAPTER_LINK.sub(r'href="\1.html', body) if kind == "chapter" else body,
+    )
+    target.write_text(page, encoding="utf-8")
+
+
+def _copy_assets(folder: Path) -> None:
+    assets = folder / "doelab-assets"
+    shutil.copytree(_ASSETS, assets, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.html"))
+    shutil.copytree(
+        jupyter_server_mathjax.STATIC_ASSETS_PATH, assets / "mathjax", dirs_exist_ok=True
+    )
+
+
+def site(paths: list[Path], folder: Path) -> Path:
+    """Write one page for each chapter, each with a menu of all; return the front page."""
+    _copy_assets(folder)
+    notebooks = {path: chapters.read(path) for path in paths}
+    titles = {path: _title(notebook, path) for path, notebook in notebooks.items()}
+    links = (f'<a href="{escape(p.stem)}.html">{escape(title)}</a>' for p, title in titles.items())
+    menu = f"<nav>{''.join(links)}</nav>"
+    pages = {folder / "index.html": paths[0]} | {folder / f"{p.stem}.html": p for p in paths}
+    for target, path in pages.items():
+        cells = [part for cell in notebooks[path].cells for part in _folded(cell)]
+        _write(target, cells, titles[path], "chapter", menu)
+    return folder / "index.html"
+
+
+def _passages(text: str) -> Iterator[str]:
+    """Cut prose between paragraphs, at each heading and when a slide is full."""
+    passage = ""
+    for paragraph in re.split(r"\n\s*\n", text):
+        unfinished = passage.count("$$") % 2 or passage.count("```") % 2
+        continues = paragraph.startswith(("$$", " ")) or paragraph[:1].islower()
+        only_heading = passage.startswith("#") and "\n" not in passage.strip()
+        full = len(passage) + len(paragraph) > _SLIDE_CHARACTERS and not (continues or only_heading)
+        if passage and not unfinished and (full or paragraph.startswith("#")):
+            yield passage
+            passage = ""
+        passage += paragraph + "\n\n"
+    yield passage
+
+
+def _slide_contents(notebook: NotebookNode) -> Iterator[list[NotebookNode]]:
+    for cell in notebook.cells:
+        if chapters.is_solution(cell):
+            yield _folded(cell)
+        elif cell.cell_type == "markdown":
+            prose = re.sub(r"(?m)^.*\[(← |Contents).*$", "", cell.source).strip()
+            prose = re.sub(r"\[([^][]+)\]\([\w-]+\.ipynb[^)]*\)", r"\1", prose)
+            yield from ([v4.new_markdown_cell(part)] for part in _passages(prose) if part.strip())
+        elif cell.cell_type == "code" and not re.search(r"(?m)^setup\(\)|check\(None", cell.source):
+            if any("image/png" in output.get("data", {}) for output in cell.outputs) or (
+                "printed_and_recomputed(" in cell.source
+            ):
+                cell.metadata["transient"] = {"remove_source": True}
+            yield [cell]
+
+
+def slides(path: Path, folder: Path) -> Path:
+    """Write one chapter as slides: a passage, a figure or a computation on each."""
+    notebook = chapters.read(path)
+    _copy_assets(folder)
+    cells = []
+    for contents in _slide_contents(notebook):
+        cells += [_html("<section><div>"), *contents, _html("</div></section>")]
+    target = folder / f"{path.stem}-slides.html"
+    _write(target, cells, _title(notebook, path), "slides")
+    return target

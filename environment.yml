@@ -1,0 +1,24 @@
+# For conda users, in a clone: conda env create -f environment.yml
+name: doelab
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - numpy>=2.0
+  - scipy>=1.15
+  - matplotlib>=3.10
+  - mpltern>=1.0.4
+  - ipywidgets>=8.1
+  - jupyterlab>=4.2
+  - nbconvert>=7.16
+  - jupyter-server-mathjax>=0.2.6
+  - pandas>=2.2
+  - openpyxl>=3.1
+  - formulaic>=1.1
+  - statsmodels>=0.14.4
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - joblib>=1.4
+  - pip
+  - pip:
+      - --editable .[test]
