@@ -1,0 +1,240 @@
+"""What a design can estimate and how well, whether or not its M is singular. Chapter 1.
+
+Every function takes a design (or plain points, one run each) and then a model. `c` is one vector,
+which stands for the functional c'θ, or a matrix with a functional in each row; by default it is
+each parameter in turn. M is never formed, so no answer depends on the units of the parameters.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, check_size, finite_array
+from doelab._estimation import Estimation
+from doelab._report import Printable, Report
+from doelab.design import Design
+from doelab.models import Model
+
+__all__ = [
+    "Comparison",
+    "blue",
+    "caratheodory",
+    "covariance",
+    "estimable",
+    "loewner",
+    "rank",
+    "variance",
+]
+
+_MAX_MOMENTS = 2_000_000
+_VERDICTS = {
+    "==": "the designs carry the same information",
+    ">=": "the first design is at least as good for every functional",
+    "<=": "the second design is at least as good for every functional",
+    "incomparable": "each design is better for some functional",
+}
+
+
+def _functionals(c: ArrayLike | None, parameters: int) -> tuple[Array, bool]:
+    """Return the functionals in rows, and whether `c` was a single vector."""
+    vectors = np.eye(parameters) if c is None else np.atleast_1d(finite_array(c, "c"))
+    if vectors.ndim > 2 or vectors.shape[-1] != parameters or not vectors.size:
+        raise ValueError(
+            f"c must have {parameters} entries, one for each parameter, or be a matrix with one "
+            f"such vector in each row; got shape {vectors.shape}."
+        )
+    return np.atleast_2d(vectors), vectors.ndim == 1
+
+
+def rank(design: Design | ArrayLike, model: Model) -> int:
+    """Return the rank of M: how many independent functionals the design can estimate. Chapter 1."""
+    return Estimation(design, model).rank
+
+
+def estimable(design: Design | ArrayLike, model: Model, c: ArrayLike | None = None) -> Any:
+    """Say whether c'θ has a linear unbiased estimator, that is, c is in the range of M. Chapter 1.
+
+    >>> from doelab.models import polynomial
+    >>> estimable([-1, 1], polynomial(2)).tolist()
+    [False, True, False]
+    """
+    fit = Estimation(design, model)
+    vectors, single = _functionals(c, fit.parameters)
+    answers = fit.estimable(vectors)
+    return bool(answers[0]) if single else answers
+
+
+def variance(design: Design | ArrayLike, model: Model, c: ArrayLike | None = None) -> Any:
+    """Return c'M^-c, or infinity if c'θ is not estimable. Chapter 1.
+
+    M is normalised: from n runs the best linear unbiased estimator has σ²/n times this variance.
+
+    >>> from doelab.models import polynomial
+    >>> variance([-1, 1], polynomial(2)).round(6).tolist()
+    [inf, 1.0, inf]
+    """
+    fit = Estimation(design, model)
+    vectors, single = _functionals(c, fit.parameters)
+    values = np.where(fit.estimable(vectors), ((vectors @ fit.root) ** 2).sum(axis=1), np.inf)
+    return float(values[0]) if single else values
+
+
+def covariance(design: Design | ArrayLike, model: Model, c: ArrayLike | None = None) -> Array:
+    """Return the matrix of c_i'M^-c_j, normalised like `variance`. Chapter 1.
+
+    A functional that is not estimable has an infinite variance, and NaN for its covariances.
+    """
+    fit = Estimation(design, model)
+    vectors, _ = _functionals(c, fit.parameters)
+    check_size(len(vectors) ** 2, "This covariance matrix", "Use variance for its diagonal.")
+    whitened, lost = vectors @ fit.root, ~fit.estimable(vectors)
+    matrix = whitened @ whitened.T
+    matrix[lost] = matrix[:, lost] = np.nan
+    matrix[lost, lost] = np.inf
+    return matrix
+
+
+def blue(design: Design | ArrayLike, model: Model, c: ArrayLike | None = None) -> Array:
+    """Return the coefficients a of the best linear unbiased estimator a'y of c'θ. Chapter 1.
+
+    An exact design has one for each of ``design.runs``, a_i = λ(x_i) f(x_i)'M^-c / n. An
+    approximate design has one for the mean response at each point, with w_i in place of 1/n.
+
+    >>> from doelab.models import polynomial
+    >>> blue([-1, 1, 1], polynomial(2), [0, 1, 0]).round(6).tolist()
+    [-0.5, 0.25, 0.25]
+    """
+    fit = Estimation(design, model)
+    vectors, single = _functionals(c, fit.parameters)
+    counts = fit.design.counts
+    columns = len(fit.rows) if counts is None else int(counts.sum())
+    check_size(len(vectors) * columns, "This table of coefficients", "Ask for fewer functionals.")
+    lost = ~fit.estimable(vectors)
+    if lost.any():
+        raise ValueError(
+            f"c = {vectors[lost][0].tolist()} is not estimable: it is outside the range of M, "
+            f"which has rank {fit.rank} for {fit.parameters} parameters. Add points to the design."
+        )
+    coefficients = vectors @ fit.root @ fit.orthonormal.T * fit.amplitudes
+    if counts is not None:
+        coefficients = np.repeat(coefficients / np.maximum(counts, 1), counts, axis=1)
+    return coefficients[0] if single else coefficients
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Printable):
+    """How two designs stand in the Loewner order; `loewner` returns it. Chapter 1.
+
+    Attributes
+    ----------
+    relation
+        ">=", "<=", "==" or "incomparable", read as M(first) relation M(second).
+    ratios
+        The least and the greatest value of variance(first) / variance(second), over every
+        functional that either design can estimate.
+    functionals
+        Two rows c that attain those ratios, each scaled to a largest entry of 1.
+    """
+
+    relation: str
+    ratios: tuple[float, float]
+    functionals: Array
+
+    def _report(self) -> Report:
+        span = f"from {self.ratios[0]:.5g} to {self.ratios[1]:.5g}"
+        facts = [("variance of first / variance of second", span)]
+        return Report(f"Loewner order: {_VERDICTS[self.relation]}", facts)
+
+
+def _worst_ratio(fit: Estimation, rival: Estimation) -> tuple[float, Array]:
+    """Return the greatest ratio of `fit`'s variance to `rival`'s, and the c that attains it."""
+    lost = ~fit.estimable(rival.rows)
+    if lost.any():
+        return np.inf, rival.rows[lost.argmax()]
+    if rival.rank == 0:
+        return 0.0, fit.rows[fit.amplitudes.argmax()]
+    left, singular, _ = np.linalg.svd(rival.rows @ fit.root, full_matrices=False)
+    return float(singular[0] ** 2), left[:, 0] @ rival.rows
+
+
+def loewner(first: Design | ArrayLike, second: Design | ArrayLike, model: Model) -> Comparison:
+    """Compare two designs run for run: is M1 - M2 positive semidefinite? Chapter 1.
+
+    That holds exactly when c'M1^-c <= c'M2^-c for every c, so the test is on the extreme ratios
+    of these variances, which are eigenvalues of M1^- M2.
+
+    >>> from doelab.models import polynomial
+    >>> loewner([-1, 1], [-1, 0, 1], polynomial(1))
+    Loewner order: the first design is at least as good for every functional
+      variance of first / variance of second: from 0.66667 to 1
+    """
+    one, other = Estimation(first, model), Estimation(second, model)
+    if one.design.points.shape[1] != other.design.points.shape[1]:
+        raise ValueError("The two designs must have the same factors.")
+    if one.rank == other.rank == 0:
+        raise ValueError("The regressors vanish on both designs, so there is nothing to compare.")
+    (greatest, worst), (gain, best) = _worst_ratio(one, other), _worst_ratio(other, one)
+    level = 1 + 1e-9 + 100 * (one.noise + other.noise)
+    relation = [["incomparable", "<="], [">=", "=="]][int(greatest <= level)][int(gain <= level)]
+    functionals = np.array([c / c[np.abs(c).argmax()] + 0.0 for c in (best, worst)])
+    return Comparison(relation, (1 / gain if gain else np.inf, greatest), functionals)
+
+
+def _eliminate(moments: Array, tolerance: float) -> Array:
+    """Return multipliers, mostly zero and none negative, that keep the sum of the columns."""
+    lengths = np.linalg.norm(moments, axis=0)
+    _, singular, right = np.linalg.svd(moments / lengths, full_matrices=len(moments) < len(lengths))
+    null, amounts = right[(singular > tolerance * singular[0]).sum() :], lengths.copy()
+    while len(null):
+        direction = null[0] / null[0, np.abs(null[0]).argmax()]
+        falling = np.flatnonzero(direction > 1e-14)
+        gone = falling[(amounts[falling] / direction[falling]).argmin()]
+        amounts -= amounts[gone] / direction[gone] * direction
+        amounts[gone] = 0.0
+        amounts[amounts < 1e-14 * lengths] = 0.0
+        # Keep the null vectors that leave this column alone; a reflection keeps them orthonormal.
+        mirror = null[:, gone] / np.linalg.norm(null[:, gone])
+        mirror[0] += np.copysign(1.0, mirror[0])
+        null = null[1:] - np.outer(mirror[1:] / abs(mirror[0]), mirror @ null)
+        null[:, gone] = 0.0
+    return amounts / lengths
+
+
+def caratheodory(design: Design | ArrayLike, model: Model) -> Design:
+    """Return a design with the same M on at most m(m + 1)/2 + 1 of the same points. Chapter 1.
+
+    Weight moves along null vectors of the points' moments (1, λ f f') until these are linearly
+    independent; a polynomial in one factor is left with at most 2m - 1 points. A large design is
+    first thinned a group of points at a time. The result is approximate, and one of many twins.
+
+    >>> from doelab.models import polynomial
+    >>> len(caratheodory(np.linspace(0, 1000, 5001), polynomial(10)).points)
+    21
+    """
+    fit = Estimation(design, model)
+    design, upper = fit.design, np.triu_indices(fit.rank)
+    kept, size = np.flatnonzero(design.weights), len(upper[0]) + 1
+    check_size(
+        size * min(len(kept), 2 * size),
+        "The table of moments",
+        "Use a model with at most 44 parameters.",
+        _MAX_MOMENTS,
+    )
+    multipliers = np.ones(len(design.points))
+
+    def moments(group: Array) -> Array:
+        rows = fit.orthonormal[group]
+        share = (rows.T * multipliers[group]) @ rows
+        return np.append(share[upper], design.weights[group] @ multipliers[group])
+
+    while True:
+        groups = np.array_split(kept, min(len(kept), 2 * size))
+        table = np.column_stack([moments(group) for group in groups])
+        factors = _eliminate(table, 1e-13 + 10 * fit.noise)
+        multipliers[kept] *= np.repeat(factors, [len(group) for group in groups])
+        pointwise, kept = len(groups) == len(kept), kept[multipliers[kept] > 0]
+        if pointwise:
+            weights = (design.weights * multipliers)[kept]
+            return Design(design.points[kept], weights, names=design.names, levels=design.levels)
