@@ -1,0 +1,108 @@
+"""An exchange search for exact minimax designs.
+
+Each start rounds the minimax weights at random. A tabu search then moves one run at a time, to a
+neighbouring cell or to a promising distant one, and takes the best move even if it goes uphill:
+the largest eigenvalue makes the landscape too rough for plain descent. The best design is finally
+tried against every exchange there is.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from doelab._checks import Array
+from doelab.robust.allocation import Allocations
+
+__all__: list[str] = []
+
+_STARTS, _PATIENCE, _NEIGHBOURS, _JUMPS, _SHORTLIST = 8, 40, 8, 4, 48
+
+
+class _Search:
+    def __init__(self, space: Allocations, weights: Array, rng: np.random.Generator) -> None:
+        self.space, self.rng = space, rng
+        self.shares = np.bincount(space.orbits, weights) / space.sizes
+        self.odds = self.shares / self.shares.sum() + 0.1 / len(self.shares)
+        self.odds /= self.odds.sum()
+        self.near = self._neighbours()
+
+    def _neighbours(self) -> Array:
+        """Return for each orbit the nearest ones of the same size, padded with itself."""
+        orbits, sizes, points = self.space.orbits, self.space.sizes, self.space.loss.cells.scaled
+        leaders = np.unique(orbits, return_index=True)[1]
+        near = np.repeat(np.arange(len(sizes))[:, None], _NEIGHBOURS + 1, axis=1)
+        for size in np.unique(sizes):
+            cells = np.flatnonzero(sizes[orbits] == size)
+            count = min(_NEIGHBOURS + 1, len(cells))
+            tree = KDTree(points[cells])
+            found = tree.query(points[leaders[sizes == size]], k=range(1, count + 1))[1]
+            near[sizes == size, :count] = orbits[cells[found]]
+        return near[:, 1:]
+
+    def start(self) -> Array:
+        """Round the weights by systematic sampling, so that every cluster gets its share."""
+        space = self.space
+        order = np.argsort(space.loss.cells.order[np.unique(space.orbits, return_index=True)[1]])
+        counts = np.zeros(len(order), dtype=int)
+        marks = np.floor(np.cumsum(self.shares[order] * space.runs) + self.rng.random())
+        counts[order] = np.diff(marks, prepend=0)
+        counts = space.repair(counts, self.rng, self.odds)
+        for _ in range(200):
+            if np.isfinite(space.scores(counts)[0]):
+                break
+            counts = space.repair(np.minimum(counts, self.rng.random(len(counts)) < 0.7), self.rng)
+        return counts
+
+    def best_move(self, counts: Array, old: Array, new: Array) -> tuple[float, int, int]:
+        """Return the best of the moves from `old` to `new` orbits, and its score."""
+        space = self.space
+        allowed = (old != new) & (space.sizes[old] == space.sizes[new])
+        old, new = old[allowed], new[allowed]
+        if not len(old):
+            return np.inf, 0, 0
+        used = np.flatnonzero(counts)
+        first = counts[used] @ space.first[used] - space.first[old] + space.first[new]
+        second = counts[used] ** 2 @ space.second[used]
+        second = second - (2 * counts[old, None] - 1) * space.second[old]
+        second += (2 * counts[new, None] + 1) * space.second[new]
+        scores = space.loss.scores(first, second)
+        best = scores.argmin()
+        return scores[best], old[best], new[best]
+
+    def tabu(self, counts: Array) -> tuple[float, Array]:
+        """Return the best allocation met before `_PATIENCE` moves in a row bring no better."""
+        best, kept = self.space.scores(counts)[0], counts.copy()
+        barred_until, move, last_gain = np.zeros(len(counts), dtype=int), 0, 0
+        while (move := move + 1) <= last_gain + _PATIENCE:
+            used = self.rng.permutation(np.flatnonzero(counts))[:_SHORTLIST]
+            jumps = self.rng.choice(len(counts), size=(len(used), _JUMPS), p=self.odds)
+            new = np.hstack([self.near[used], jumps]).ravel()
+            old = np.repeat(used, _NEIGHBOURS + _JUMPS)
+            free = barred_until[new] < move
+            score, left, entered = self.best_move(counts, old[free], new[free])
+            if np.isfinite(score):
+                counts[left] -= 1
+                counts[entered] += 1
+                barred_until[left] = move + self.rng.integers(2, 9)
+                if score < best - 1e-10:
+                    best, kept, last_gain = score, counts.copy(), move
+        return best, kept
+
+    def polish(self, score: float, counts: Array) -> Array:
+        """Exchange until no move of one orbit to any other lowers the loss."""
+        everywhere, improved = np.arange(len(counts)), True
+        while improved:
+            improved = False
+            for orbit in np.flatnonzero(counts):
+                trial, _, entered = self.best_move(counts, np.full(len(counts), orbit), everywhere)
+                if trial < score - 1e-10:
+                    counts[orbit] -= 1
+                    counts[entered] += 1
+                    score, improved = trial, True
+        return counts
+
+
+def exchange(space: Allocations, weights: Array, rng: np.random.Generator, effort: float) -> Array:
+    """Return the best allocation found from roundings of the cells' `weights`."""
+    search = _Search(space, weights, rng)
+    found = [search.tabu(search.start()) for _ in range(max(round(_STARTS * effort), 1))]
+    return search.polish(*min(found, key=lambda pair: pair[0]))
