@@ -8,6 +8,7 @@ from doelab.algorithms import first_order
 from doelab.algorithms.first_order import Move, State
 from doelab.algorithms.problem import Problem
 from doelab.algorithms.result import Result
+from doelab.algorithms.starts import starting_design
 from doelab.criteria import Criterion
 from doelab.criteria.covariance import Determinant
 from doelab.criteria.spectrum import Spectrum
@@ -38,7 +39,7 @@ def multiplicative(
     ----------
     start
         The fixed points and their first weights. By default, equal weights on every point of a
-        finite region, or on a grid of about 100 points of a continuous one.
+        finite region, or on the uniform `starting_design` of 100 points.
     power
         δ, above 0 and at most 1. By default 1 for D and G, 1/(p + 1) for Phi_p and L_p, and 1/2
         for the rest. With δ = 1 the weights for A can cycle for ever.
@@ -63,7 +64,7 @@ def multiplicative(
 
 
 def _even_start(problem: Problem) -> Design:
-    points = problem.region.grid(_GRID_SIZE)
+    points = starting_design(problem.region, _GRID_SIZE).points
     if State.at(problem, points, problem.space.rows(points), np.ones(len(points))) is None:
         points = np.vstack([points, problem.space.grid[problem.anchors]])
     return problem.region._design(points).merged()

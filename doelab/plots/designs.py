@@ -2,10 +2,11 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from doelab._checks import Array
 from doelab.algorithms.result import Result
-from doelab.design import Design
+from doelab.design import Design, Levels
 from doelab.plots.style import BLACK, BLUE, RED, axes
 
 __all__ = ["design", "sensitivity"]
@@ -16,21 +17,31 @@ def _one_or_two(names: tuple[str, ...]) -> None:
         raise ValueError(f"This picture shows one or two factors, not {len(names)}.")
 
 
+def _name_axes(ax: Axes, names: tuple[str, ...], levels: Levels) -> None:
+    """Label an axis for each factor, with its levels in place of codes if it is categorical."""
+    for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=False):
+        axis.set_label_text(name)
+        if name in levels:
+            axis.set_ticks(range(len(levels[name])), [str(level) for level in levels[name]])
+
+
 def design(
     design: Design, ax: Axes | None = None, *, color: str = BLUE, label: str | None = None
 ) -> Axes:
     """Draw a design: spikes for one factor, or discs whose area is the weight for two."""
     _one_or_two(design.names)
     ax, design = axes(ax), design.merged()
+    _name_axes(ax, design.names, design.levels)
     if len(design.names) == 2:
         area = 1500 * design.weights
         ax.scatter(*design.points.T, area, color, edgecolors="white", label=label, zorder=3)
-        ax.set(xlabel=design.names[0], ylabel=design.names[1])
         return ax
     heights = design.weights if design.counts is None else design.counts
     ax.vlines(design.points[:, 0], 0, heights, color=color)
     ax.plot(design.points[:, 0], heights, "o", color=color, label=label, clip_on=False)
-    ax.set(xlabel=design.names[0], ylabel="weight" if design.counts is None else "runs")
+    ax.set_ylabel("weight" if design.counts is None else "runs")
+    if design.counts is not None:
+        ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.set_ylim(0, max(1.15 * heights.max(), ax.dataLim.y1 * 1.15))
     return ax
 
@@ -45,21 +56,23 @@ def _curve(result: Result, ax: Axes, support: Array) -> None:
         above = values > level * 1.0001
         ax.fill_between(points, level, values, where=above.tolist(), color=RED, alpha=0.3, lw=0)
     ax.plot(support, result.sensitivity(support), "o", color=RED, label="design points")
-    ax.set(xlabel=result.region.names[0], ylabel="sensitivity")
+    _name_axes(ax, result.region.names, result.region.levels)
+    ax.set_ylabel("sensitivity")
     ax.set_ylim(0, 1.15 * max(values.max(), level))
 
 
 def _surface(result: Result, ax: Axes) -> None:
     region = result.region
-    if region.size is None:
+    if not region._geometry.choices:
         across, up = np.meshgrid(*np.linspace(region.lower, region.upper, 81).T)
         points = np.column_stack([across.ravel(), up.ravel()])
         inside, values = region.contains(points), np.full(len(points), np.nan)
         values[inside] = result.sensitivity(points[inside])
         shading = ax.contourf(across, up, values.reshape(across.shape), 12)
         ax.figure.colorbar(shading, ax=ax, label="sensitivity")
-    else:
-        dots = ax.scatter(*region.grid().T, c=result.sensitivity(region.grid()), marker="s")
+    else:  # a finite factor leaves no surface to shade
+        points = region.grid()
+        dots = ax.scatter(*points.T, c=result.sensitivity(points), marker="s")
         ax.figure.colorbar(dots, ax=ax, label="sensitivity")
     design(result.design, ax, color=RED).collections[-1].set_clip_on(False)
 

@@ -1,0 +1,69 @@
+"""Pictures of an algorithm's history. Chapter 4."""
+
+from collections.abc import Mapping
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from doelab._checks import whole_number
+from doelab.algorithms.result import Result, Step
+from doelab.plots.style import BLUE, PALETTE, axes
+
+__all__ = ["race", "trail"]
+
+
+def _history(result: Result) -> tuple[Step, ...]:
+    if not isinstance(result, Result) or not result.history:
+        raise ValueError("This picture needs a Result with a history, as an algorithm returns.")
+    return result.history
+
+
+def race(
+    results: Mapping[str, Result] | Result,
+    ax: Axes | None = None,
+    *,
+    at: int | None = None,
+    nines: int = 3,
+) -> Axes:
+    """Draw each result's efficiency bound against the iteration, labelled by its key.
+
+    The vertical axis gives equal room to each further nine of the bound, up to `nines` of them.
+    With `at`, each curve is bold up to that iteration and faint beyond it.
+    """
+    named = results if isinstance(results, Mapping) else {"efficiency bound": results}
+    histories = {name: _history(result) for name, result in named.items()}
+    nines = whole_number(nines, "nines")
+    stop = None if at is None else whole_number(at, "at", 0) + 1
+    ax = axes(ax)
+    for (name, history), color in zip(histories.items(), cycle(PALETTE)):
+        bounds = np.array([step.efficiency_bound for step in history])
+        heights = -np.log10(np.maximum(1 - bounds, 10.0**-nines))
+        if stop:
+            ax.plot(heights, color=color, alpha=0.2, linewidth=1.2)
+        ax.plot(heights[:stop], "-o", color=color, linewidth=1.6, markevery=[-1], label=name)
+    ticks = range(0, nines + 1, -(-nines // 6))
+    ax.set_yticks(ticks, ["0." + "9" * count if count else "0" for count in ticks])
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.set(xlabel="iteration", ylabel="efficiency bound", ylim=(0, 1.04 * nines))
+    return ax
+
+
+def trail(result: Result, ax: Axes | None = None, *, color: str = BLUE) -> Axes:
+    """Draw every design of a one-factor history as a column of discs, whose area is the weight."""
+    designs = [step.design for step in _history(result)]
+    if result.region.factors != 1:
+        raise ValueError(f"This picture shows one factor, not {result.region.factors}.")
+    ax = axes(ax)
+    ax.scatter(
+        np.repeat(np.arange(len(designs)), [len(design.points) for design in designs]),
+        np.concatenate([design.points[:, 0] for design in designs]),
+        np.concatenate([design.weights for design in designs]) * min(400, 8000 / len(designs)),
+        color,
+        alpha=0.6,
+        linewidths=0,
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.set(xlabel="iteration", ylabel=result.region.names[0])
+    return ax
