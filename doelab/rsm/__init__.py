@@ -1,0 +1,50 @@
+"""Response surfaces: finding the optimum, and saying how sure we are. Chapters 14 and 15."""
+
+from doelab.rsm.band import ResponseInterval
+from doelab.rsm.designs import (
+    box_behnken,
+    composite,
+    factorial,
+    fractional_factorial,
+    in_units,
+    polygon,
+    simplex,
+    simplex_composite,
+    special_design,
+)
+from doelab.rsm.fit import fit_surface
+from doelab.rsm.hills import Hill
+from doelab.rsm.methods import search_method
+from doelab.rsm.moments import is_rotatable, leverage, moment_conditions
+from doelab.rsm.searching import Search, SearchResult, search
+from doelab.rsm.sets import JointRegion, OptimumRegion
+from doelab.rsm.simulation import coverage
+from doelab.rsm.study import search_study
+from doelab.rsm.surface import SurfaceFit
+
+__all__ = [
+    "Hill",
+    "JointRegion",
+    "OptimumRegion",
+    "ResponseInterval",
+    "Search",
+    "SearchResult",
+    "SurfaceFit",
+    "box_behnken",
+    "composite",
+    "coverage",
+    "factorial",
+    "fit_surface",
+    "fractional_factorial",
+    "in_units",
+    "is_rotatable",
+    "leverage",
+    "moment_conditions",
+    "polygon",
+    "search",
+    "search_method",
+    "search_study",
+    "simplex",
+    "simplex_composite",
+    "special_design",
+]

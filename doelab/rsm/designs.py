@@ -1,0 +1,252 @@
+"""The classical first- and second-order designs, in coded units."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from string import ascii_uppercase
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, one_of, warn, whole_number
+from doelab._linalg import whitening
+from doelab.design import Design
+from doelab.rsm.inputs import MAX_FACTORS, Coding, per_factor, positive
+from doelab.rsm.quadratic import regressors
+
+MAX_POINTS = 2**16
+
+
+def _factors(factors: int, minimum: int = 1) -> int:
+    if whole_number(factors, "factors", minimum) > MAX_FACTORS:
+        raise ValueError(f"The limit is {MAX_FACTORS} factors; got {factors}. Screen them first.")
+    return int(factors)
+
+
+def _check_points(size: int) -> None:
+    if size > MAX_POINTS:
+        raise ValueError(
+            f"This design has {size:,} points; the limit is {MAX_POINTS:,}. Use a fraction."
+        )
+
+
+def _centred(points: Array, centre_runs: int) -> Design:
+    """Return one run at each point, then the centre runs."""
+    points = np.where(np.abs(points) < 1e-14, 0.0, points)
+    if whole_number(centre_runs, "centre_runs", 0) == 0:
+        return Design(points)
+    counts = [*[1] * len(points), centre_runs]
+    return Design(np.vstack([points, np.zeros(points.shape[1])]), counts=counts)
+
+
+def _second_order(points: Array, centre_runs: int, remedy: str) -> Design:
+    design = _centred(points, centre_runs)
+    if whitening(regressors(design.points, 2))[2].size:
+        remedy = remedy if centre_runs else "Add a centre run."
+        warn(f"This design is singular for the quadratic model. {remedy}")
+    return design
+
+
+def factorial(factors: int, *, levels: int = 2, centre_runs: int = 0) -> Design:
+    """Return every combination of equally spaced levels from -1 to 1. Chapter 14.
+
+    >>> factorial(2).points.tolist()
+    [[-1.0, -1.0], [-1.0, 1.0], [1.0, -1.0], [1.0, 1.0]]
+    """
+    factors = _factors(factors)
+    _check_points(whole_number(levels, "levels", 2) ** factors)
+    points = itertools.product(np.linspace(-1, 1, levels), repeat=factors)
+    return _centred(np.array(list(points)), centre_runs)
+
+
+def _greedy_words(factors: int, resolution: int) -> list[int]:
+    """Give each factor the first product of base factors (a bit mask) that keeps the resolution."""
+    words: list[int] = []
+    fewest = np.zeros(1, dtype=int)  # how few of the chosen columns multiply to each product
+    for _ in range(factors):
+        free = np.flatnonzero(fewest >= resolution - 1)
+        words.append(int(free[0]) if free.size else len(fewest))
+        if not free.size:
+            _check_points(2 * len(fewest))
+            fewest = np.r_[fewest, np.full(len(fewest), resolution)]
+        fewest = np.minimum(fewest, fewest[np.arange(len(fewest)) ^ words[-1]] + 1)
+    return sorted(words, key=int.bit_count)
+
+
+def _typed_words(factors: int, generators: Sequence[str]) -> tuple[list[int], list[int]]:
+    base = ascii_uppercase[: max(factors - len(generators), 0)]
+    words, signs = [1 << i for i in range(len(base))], [1] * len(base)
+    for text in generators:
+        letters = str(text).upper().removeprefix("-")
+        word = sum(1 << i for i, letter in enumerate(base) if letter in letters)
+        if word.bit_count() != len(letters) or not word or word in words:
+            raise ValueError(
+                f"The generator {text!r} must be a product of two or more of the base factors "
+                f"{list(base)}, such as 'ABC' or '-AB', and differ from the other generators."
+            )
+        words.append(word)
+        signs.append(-1 if text.startswith("-") else 1)
+    return words, signs
+
+
+def fractional_factorial(
+    factors: int,
+    *,
+    resolution: int | None = None,
+    generators: Sequence[str] | None = None,
+    centre_runs: int = 0,
+) -> Design:
+    """Return a regular two-level fraction, from its resolution (3 by default) or its generators.
+
+    At resolution R, no product of fewer than R columns is constant. Each generator, such as
+    "ABC" or "-AB", defines one of the last factors from the first ones, A, B, C, ... Chapter 14.
+
+    >>> len(fractional_factorial(7).runs), len(fractional_factorial(8, resolution=5).runs)
+    (8, 64)
+    """
+    factors = _factors(factors)
+    if generators is None:
+        wanted = whole_number(3 if resolution is None else resolution, "resolution", 3)
+        words, signs = _greedy_words(factors, wanted), [1] * factors
+    elif resolution is None:
+        typed = [generators] if isinstance(generators, str) else list(generators)
+        words, signs = _typed_words(factors, typed)
+    else:
+        raise ValueError("Give resolution or generators, not both.")
+    base = factorial(max(words).bit_length()).points
+    used = (np.array(words)[:, None] >> np.arange(base.shape[1])) & 1
+    return _centred((-1.0) ** ((base < 0) @ used.T) * signs, centre_runs)
+
+
+def _simplex(factors: int) -> Array:
+    """Return k + 1 equidistant unit vectors: the rows of Helmert's contrasts, rescaled."""
+    size = np.arange(1, factors + 1)
+    contrasts = np.triu(np.ones((factors + 1, factors))) - np.eye(factors + 1, factors, -1) * size
+    return -contrasts / np.sqrt(size * (size + 1) * factors / (factors + 1))
+
+
+def simplex(factors: int, *, centre_runs: int = 0) -> Design:
+    """Return k + 1 equidistant unit vectors, the fewest runs that fit a plane. Chapter 14."""
+    return _centred(_simplex(_factors(factors)), centre_runs)
+
+
+def simplex_composite(factors: int, *, multiplier: float = 1.0, centre_runs: int = 3) -> Design:
+    """Return the simplex p_i followed by ``multiplier * (p_i + p_j)`` for i < j. Chapter 14.
+
+    With two factors and the default multiplier this is a regular hexagon.
+    """
+    corners = _simplex(_factors(factors))
+    first, second = np.triu_indices(len(corners), 1)
+    sums = positive(multiplier, "multiplier") * (corners[first] + corners[second])
+    return _second_order(np.vstack([corners, sums]), centre_runs, "Change the multiplier.")
+
+
+def _star(factors: int, distance: float) -> Array:
+    return distance * np.vstack([np.eye(factors), -np.eye(factors)])
+
+
+def composite(
+    factors: int, *, axial: float | str = "rotatable", centre_runs: int = 3, fraction: bool = False
+) -> Design:
+    """Return the central composite design: a cube, 2k axial points and the centre. Chapter 14.
+
+    `axial` is the axial distance, or "rotatable" (the fourth root of the number of cube points),
+    "spherical" (the square root of k) or "face" (1). `fraction` takes a resolution V fraction of
+    the cube, which saves runs from five factors on.
+
+    >>> composite(2).points[4].round(4).tolist(), len(composite(5, fraction=True).runs)
+    ([1.4142, 0.0], 29)
+    """
+    cube = (fractional_factorial(factors, resolution=5) if fraction else factorial(factors)).points
+    if isinstance(axial, str):
+        named = {"rotatable": len(cube) ** 0.25, "spherical": math.sqrt(factors), "face": 1.0}
+        axial = named[one_of(axial, named, "axial distance")]
+    star = _star(factors, positive(axial, "axial"))
+    return _second_order(np.vstack([cube, star]), centre_runs, "Change the axial distance.")
+
+
+def polygon(sides: int, *, centre_runs: int = 3) -> Design:
+    """Return a regular polygon on the unit circle, for two factors. Chapter 14.
+
+    It is rotatable for the plane; from five sides on, with a centre run, for the quadratic too.
+    """
+    _check_points(whole_number(sides, "sides", 3))
+    angles = 2 * np.pi * np.arange(sides) / sides
+    points = np.column_stack([np.cos(angles), np.sin(angles)])
+    return _centred(points, centre_runs) if sides < 5 else _second_order(points, centre_runs, "")
+
+
+def box_behnken(factors: int, *, centre_runs: int = 3) -> Design:
+    """Return a three-level design that avoids the corners of the cube. Chapter 14.
+
+    Each pair of factors gets a 2^2 factorial while the others stay at 0. For six and seven
+    factors the classical designs vary three at a time, in fewer runs.
+    """
+    factors = _factors(factors, 3)
+    groups = [list(pair) for pair in itertools.combinations(range(factors), 2)]
+    if factors in (6, 7):
+        groups = [[(first + gap) % factors for gap in (0, 1, 3)] for first in range(factors)]
+    corners = factorial(len(groups[0])).points
+    points = np.vstack([corners @ np.eye(factors)[group] for group in groups])
+    return _second_order(points, centre_runs, "")
+
+
+def special_design(factors: int, *, centre_runs: int | None = None) -> Design:
+    """Return a design that meets the conditions of every confidence set. Chapter 15.
+
+    It solves S4 = Q S22 and n S22 = Q S2^2, with Q = (sqrt((k + 1)^2 + 16) - (k - 1)) / 2
+    ([RSM], theorem 4.13). The runs are a cube (resolution V from five factors on), the same cube
+    shrunk, 2k axial points and the centre; the number of centre runs fixes both distances. By
+    default the inner cube is about a quarter of the outer, with at least three centre runs.
+
+    For one factor the condition is n S4 = 5 S2^2, met by -d, -1, 1, d and 12 centre runs by
+    default.
+
+    >>> design = special_design(2)
+    >>> len(design.runs), design.points[[7, 8], 0].round(4).tolist()
+    (25, [0.2505, 1.1904])
+    """
+    cube = fractional_factorial(factors, resolution=5).points
+    size, ratio = len(cube), (math.sqrt((factors + 1) ** 2 + 16) - (factors - 1)) / 2
+    weight, star = (5.0, 0.0) if factors == 1 else (ratio, math.sqrt(2 * (ratio - 1)))
+    others = 4 if factors == 1 else 2 * size + 2 * factors
+
+    def needed(inner: float) -> float:
+        spread = (1 + inner**2) / math.sqrt(1 + inner**4)
+        return weight * (spread * math.sqrt(size) + star) ** 2 - others
+
+    fewest, most = max(math.floor(needed(0) + 1e-9) + 1, 1), math.floor(needed(1) + 1e-9)
+    if centre_runs is None:
+        centre_runs = 12 if factors == 1 else max(round(needed(0.25)), fewest, 3)
+    if not fewest <= whole_number(centre_runs, "centre_runs", 0) <= most:
+        raise ValueError(
+            f"With {factors} factor(s) the conditions can be met only with {fewest} to {most} "
+            f"centre runs; got {centre_runs}."
+        )
+    excess = (math.sqrt((others + centre_runs) / weight) - star) ** 2 / size - 1
+    inner = math.sqrt(excess / (1 + math.sqrt(max(1 - excess**2, 0))))
+    if factors == 1:
+        return _centred(np.array([[-1 / inner], [-1], [1], [1 / inner]]), centre_runs)
+    axial = ((ratio - 1) * size * (1 + inner**4) / 2) ** 0.25
+    return _centred(np.vstack([cube, inner * cube, _star(factors, axial)]), centre_runs)
+
+
+def in_units(
+    design: Design, centre: ArrayLike, scale: ArrayLike, *, names: Iterable[str] | None = None
+) -> Design:
+    """Return a coded design in the user's units, as ``centre + scale * x``. Chapter 14.
+
+    >>> in_units(factorial(2), [170, 30], [10, 5], names=["heat", "time"]).points[0].tolist()
+    [160.0, 25.0]
+    """
+    if not isinstance(design, Design) or design.levels:
+        raise ValueError("in_units needs a Design with numeric factors, such as composite(2).")
+    factors = len(design.names)
+    coding = Coding(per_factor(centre, factors, "centre"), per_factor(scale, factors, "scale"))
+    return Design(
+        coding.decode(design.points),
+        design.weights if design.counts is None else None,
+        counts=design.counts,
+        names=design.names if names is None else names,
+        blocks=design.blocks,
+    )

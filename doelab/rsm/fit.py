@@ -1,0 +1,92 @@
+"""Least squares for a plane or a quadratic, with optional blocks."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._anova import f_test, lack_of_fit
+from doelab._checks import factor_names, frozen
+from doelab.design import Design
+from doelab.rsm import quadratic
+from doelab.rsm.inputs import (
+    Coding,
+    goal_sign,
+    model_name,
+    per_factor,
+    read_blocks,
+    read_points,
+    read_responses,
+)
+from doelab.rsm.surface import SurfaceFit
+
+
+def fit_surface(
+    x: Design | ArrayLike,
+    y: ArrayLike,
+    *,
+    degree: int = 2,
+    goal: str = "maximum",
+    blocks: ArrayLike | None = None,
+    names: Iterable[str] | None = None,
+    centre: ArrayLike | None = None,
+    scale: ArrayLike | None = None,
+) -> SurfaceFit:
+    """Fit a quadratic, or with ``degree=1`` a plane, to responses `y` at runs `x`. Chapter 14.
+
+    `x` is an array (n, factors), a DataFrame or an exact Design, in the user's units. `blocks`
+    labels each run, and gives each block its own level; a Design brings its own. `centre` and
+    `scale` define coded distances. By default the centre is the mean run, and the scales give
+    the factors equal spread and put the farthest level at 1.
+
+    >>> fit = fit_surface([10, 20, 20, 30], [4.0, 7.1, 6.9, 6.0])
+    >>> fit.kind, fit.stationary_point.round(3).tolist()
+    ('maximum', [22.5])
+    """
+    runs, own = read_points(x)
+    (size, factors), model = runs.shape, model_name(degree)
+    labels = factor_names(own if names is None else names, factors)
+    responses = read_responses(y, size)
+    goal_sign(goal)
+    block_names, codes = read_blocks(x, blocks, size)
+    free = max(len(block_names) - 1, 0)
+    contrasts = np.vstack([np.eye(free), -np.ones(free)])  # block effects sum to zero
+    terms = quadratic.regressors(runs[:1], degree).shape[1]
+    if size < (parameters := terms + free):
+        raise ValueError(
+            f"Too few runs: {model} in {factors} factor(s){' with blocks' * bool(block_names)} has "
+            f"{parameters} parameters, but there are {size} runs. Add at least {parameters - size}."
+        )
+    default = Coding.of(runs, labels)
+    coding = Coding(
+        default.centre if centre is None else per_factor(centre, factors, "centre"),
+        default.scale if scale is None else per_factor(scale, factors, "scale"),
+    )
+    rows = np.hstack([quadratic.regressors(coding.code(runs), degree), contrasts[codes]])
+    root = quadratic.inverse_root(rows, model + " with these blocks" * bool(block_names))
+    # The rows times the root are orthonormal to rounding; a second pass removes that rounding.
+    estimates = np.r_[responses.mean(), np.zeros(parameters - 1)]
+    for _ in range(2):
+        estimates = estimates + root @ ((responses - rows @ estimates) @ (rows @ root))
+    residuals, df = responses - rows @ estimates, size - parameters
+    residual_ss = float(residuals @ residuals)
+    within = responses - (np.bincount(codes, responses) / np.bincount(codes))[codes]
+    statistic, p_value = f_test(within @ within - residual_ss, terms - 1, residual_ss, df)
+    padding = (0, (factors + 1) * (factors + 2) // 2 - terms)
+    return SurfaceFit(
+        frozen(runs),
+        frozen(responses),
+        labels,
+        degree,
+        goal,
+        frozen(coding.centre),
+        frozen(coding.scale),
+        frozen(residuals),
+        float(np.sqrt(residual_ss / df)) if df else np.nan,
+        df,
+        lack_of_fit(runs, responses, residual_ss, df, blocks=codes if block_names else None),
+        (float(statistic), float(p_value)),
+        dict(zip(block_names, (contrasts @ estimates[terms:]).tolist(), strict=False)),
+        np.pad(estimates[:terms], padding),
+        np.pad(root[:terms], (padding, (0, 0))),
+    )
