@@ -1,0 +1,103 @@
+"""Pictures of nonlinear models, perturbation studies and sequential designs."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from doelab.design import Design
+from doelab.models import NonlinearModel
+from doelab.plots.style import BLACK, BLUE, RED, axes
+from doelab.regions import Region
+from doelab.robust.perturbation import PerturbationStudy
+from doelab.robust.sequential import SequentialDesign
+
+__all__ = ["batches", "curve", "efficiency_by_angle", "efficiency_map"]
+
+_LEVELS = (0.0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 1.0)
+
+
+def _one_factor(region: Region) -> None:
+    if region.factors != 1:
+        raise ValueError(f"This picture shows one factor, not {region.factors}.")
+
+
+def curve(
+    model: NonlinearModel,
+    region: Region,
+    ax: Axes | None = None,
+    *,
+    design: Design | None = None,
+    color: str = BLUE,
+    label: str | None = None,
+) -> Axes:
+    """Draw the mean over one factor, and on it any design, as discs whose area is the weight."""
+    _one_factor(region)
+    ax, points = axes(ax), np.sort(region.grid(600), axis=0)
+    ax.plot(points, model.mean(points), color=color, label=label)
+    if design is not None:
+        support = design.merged()
+        heights, area = model.mean(support.points), 600 * support.weights
+        ax.scatter(
+            support.points, heights, area, color, edgecolors="white", zorder=3, clip_on=False
+        )
+    ax.set(xlabel=region.names[0], ylabel="mean response")
+    return ax
+
+
+def efficiency_by_angle(study: PerturbationStudy, ax: Axes | None = None) -> Axes:
+    """Draw the efficiency against the angle of the perturbation, one line for each radius."""
+    ax, order = axes(ax), np.argsort(study.angles)
+    for radius, circle in zip(study.radii, study.efficiencies, strict=True):
+        ax.plot(study.angles[order], circle[order], "o-", markersize=5, label=f"r = {radius:g}")
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 3, 9, 10]))
+    ax.set(xlabel="angle (degrees)", ylabel="efficiency at the reference", ylim=(0, 1.04))
+    ax.legend(loc="lower center", ncols=3, columnspacing=1, handlelength=1.2)
+    return ax
+
+
+def efficiency_map(study: PerturbationStudy, ax: Axes | None = None) -> Axes:
+    """Draw contours of efficiency over the plane of wrong guesses; a star marks the reference."""
+    if len(study.parameters) < 2 or len(study.angles) < 3:
+        raise ValueError("A map needs two moving parameters and three angles or more.")
+    ax, model = axes(ax), study.reference.model
+    assert isinstance(model, NonlinearModel)
+    columns = [model.terms.index(name) for name in study.parameters]
+    centre = model.theta[columns]
+    around = np.argsort(study.angles % 360)
+    turns = np.radians(study.angles[around] % 360)
+    gaps = np.diff(turns, append=turns[0] + 2 * np.pi)
+    # Begin after the widest gap, and leave it open if the angles cover only a sector.
+    around = np.roll(around, -1 - int(gaps.argmax()))
+    if gaps.max() <= 1.5 * np.median(gaps):
+        around = np.append(around, around[0])
+    mesh = np.ix_(np.argsort(study.radii), around)
+    guesses = study.thetas[mesh][:, :, columns]
+    x, y = np.vstack([np.broadcast_to(centre, guesses[:1].shape), guesses]).transpose(2, 0, 1)
+    scores = np.ma.masked_invalid(np.vstack([np.ones(len(around)), study.efficiencies[mesh]]))
+    ax.contourf(x, y, scores, _LEVELS, cmap="Blues_r", vmin=0.1, vmax=1.1)
+    inner = [level for level in _LEVELS if scores.min() < level < 1]
+    if inner:
+        lines = ax.contour(x, y, scores, inner, colors=BLACK, linewidths=0.8)
+        ax.clabel(lines, fmt="%g", fontsize=11)
+    ax.plot(*centre, "*", color=BLACK, markersize=14)
+    ax.use_sticky_edges = False
+    ax.locator_params(nbins=5)
+    ax.set(xlabel=f"guessed {study.parameters[0]}", ylabel=f"guessed {study.parameters[1]}")
+    return ax
+
+
+def batches(
+    trial: SequentialDesign, ax: Axes | None = None, *, target: Design | None = None
+) -> Axes:
+    """Draw where each batch put its runs, and as lines the points of a `target` design."""
+    _one_factor(trial._region)
+    ax = axes(ax)
+    for batch, stage in enumerate(trial._stages[1:], 1):
+        made = Design(stage.points, counts=stage.trials).merged()
+        across, area = np.full(len(made.points), batch), 300 * made.weights
+        ax.scatter(across, made.points, area, BLUE, alpha=0.8, linewidths=0, zorder=3)
+    for point in [] if target is None else target.points[:, 0]:
+        ax.axhline(point, color=RED, linestyle="--", linewidth=1.3)
+    ax.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    ax.set(xlabel="batch", ylabel=trial._region.names[0])
+    return ax

@@ -1,0 +1,62 @@
+"""Terms that are probably not needed, as a prior precision (DuMouchel and Jones). Chapter 7."""
+
+from collections.abc import Iterable
+from numbers import Real
+
+import numpy as np
+
+from doelab._checks import Array, one_of
+from doelab._linalg import whitening
+from doelab.models import Model
+from doelab.regions import Region
+
+__all__ = ["potential_terms"]
+
+
+def potential_terms(
+    model: Model, region: Region, terms: Iterable[int | str] | int | str, *, tau: float = 1.0
+) -> Array:
+    """Return the `prior_precision` of a model in which some `terms` are only potential. Chapter 7.
+
+    The other, primary, terms have a flat prior. Each potential term is cleared of what the primary
+    ones explain on the region and scaled to a range of 1; its coefficient then has the prior
+    N(0, τ²σ²). In the model's own units that is the diagonal precision (range/τ)². A small `tau`
+    trusts the primary model, and a large one treats every term as needed.
+
+    Terms are given by name, or by position from 0.
+
+    >>> import doelab as dl
+    >>> potential_terms(dl.models.polynomial(2), dl.Interval(-1, 1), "x^2").diagonal().round(4)
+    array([0., 0., 1.])
+    """
+    if not isinstance(model, Model) or not isinstance(region, Region):
+        raise ValueError("potential_terms takes a model, a region and terms, in that order.")
+    if not isinstance(tau, Real) or not 0 < float(tau) < np.inf:
+        raise ValueError(f"tau must be a positive number, such as 1; got {tau!r}.")
+    model._check_region(region)
+    on_grid = model._regressors(region.grid())
+    size, names = on_grid.shape[1], model.terms or ()
+    chosen = list(terms) if isinstance(terms, Iterable) and not isinstance(terms, str) else [terms]
+    index = [names.index(one_of(i, names, "term")) if isinstance(i, str) else i for i in chosen]
+    if not index or len(set(index) & set(range(size))) < len(index):
+        raise ValueError(f"Name distinct terms, or number them 0 to {size - 1}; got {chosen}.")
+    potential = np.isin(np.arange(size), index)
+
+    left = on_grid[:, potential]
+    if not potential.all():
+        nodes, weights = region.quadrature(None if model.degree is None else 2 * model.degree)
+        at_nodes, basis = model._regressors(nodes), whitening(on_grid[:, ~potential])[0]
+        primary = at_nodes[:, ~potential] @ basis
+        weighted = primary.T * weights
+        explained = np.linalg.solve(weighted @ primary, weighted @ at_nodes[:, potential])
+        left = left - on_grid[:, ~potential] @ basis @ explained
+    ranges = np.ptp(left, axis=0)
+    if (flat := ranges <= 1e-12 * np.abs(on_grid[:, potential]).max(axis=0)).any():
+        term = int(np.flatnonzero(potential)[flat.argmax()])
+        raise ValueError(
+            f"On this region the term {names[term] if names else term} is constant, or a "
+            "combination of the primary terms, so it has no scale. Drop it, or make it primary."
+        )
+    precision = np.zeros(size)
+    precision[potential] = (ranges / tau) ** 2
+    return np.diag(precision)

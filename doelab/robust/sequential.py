@@ -1,0 +1,256 @@
+"""Design, observe, refit, redesign. Chapter 6."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, Seed, one_of, whole_number
+from doelab._report import Printable, Report
+from doelab.criteria import Criterion
+from doelab.criteria.classical import as_criterion
+from doelab.design import Design, decode
+from doelab.models import NonlinearModel
+from doelab.models.base import deviations
+from doelab.models.fitting import Fit, maximise, observations
+from doelab.optimal import optimal_design
+from doelab.regions import Region
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["SequentialDesign"]
+
+_IMAGINARY_RUNS = 4.0 ** np.arange(10)
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """A batch of observations, and the model as it stood after them."""
+
+    points: Array
+    means: Array
+    trials: Array
+    model: NonlinearModel
+    basis: str
+    standard_errors: Array
+
+
+class SequentialDesign(Printable):
+    """An experiment run in batches, each designed at the estimate from those before. Chapter 6.
+
+    Call `propose`, make the runs, give the responses to `observe`, and repeat. To resume another
+    day, build the object again and observe all the runs so far.
+
+    Early data may have no usable maximum-likelihood estimate. The estimate is then *steadied*: one
+    imaginary run that agrees with the first guess is added, spread over that guess's D-optimal
+    design; if that is not enough, 4, 16 and so on. They count for nothing else.
+
+    Parameters
+    ----------
+    model, region, criterion
+        As for `optimal_design`. The model's nominal value is the first guess.
+    bounds
+        The (least, greatest) believable value of any parameters, by name; either may be None.
+        An estimate beyond them is steadied.
+    rng
+        A seed or Generator, for the searches and for `simulate`.
+
+    Examples
+    --------
+    >>> import doelab as dl
+    >>> trial = SequentialDesign(dl.models.exponential(1, 1), dl.Interval(0, 5), rng=0)
+    >>> trial.propose(2).runs.round(3).tolist()
+    [[0.0], [1.0]]
+    >>> trial.observe([0, 1], [8.0, 4.0])
+    >>> trial.model.theta.round(3).tolist()
+    [8.0, 0.693]
+    """
+
+    def __init__(
+        self,
+        model: NonlinearModel,
+        region: Region,
+        criterion: Criterion | str = "D",
+        *,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        rng: Seed = None,
+    ) -> None:
+        if not isinstance(model, NonlinearModel):
+            raise ValueError(
+                "A sequential design needs a NonlinearModel. The design of a linear model does not "
+                "depend on the responses: use optimal_design(..., existing=)."
+            )
+        self._region, self._criterion = region, as_criterion(criterion)
+        self._guess, self._rng = model, np.random.default_rng(rng)
+        self._bounds = _limits(model, bounds or {})
+        self._anchor = optimal_design(model, region).design
+        self._unknown = np.full(len(model.theta), np.nan)
+        points, none = np.empty((0, region.factors)), np.empty(0)
+        self._stages = [_Stage(points, none, none, model, "first guess", self._unknown)]
+
+    @property
+    def model(self) -> NonlinearModel:
+        """The model at the current estimate."""
+        return self._stages[-1].model
+
+    @property
+    def standard_errors(self) -> Array:
+        """The large-sample standard errors; NaN unless the estimate is by maximum likelihood."""
+        return self._stages[-1].standard_errors.copy()
+
+    @property
+    def design(self) -> Design | None:
+        """All the runs observed so far, or None before the first."""
+        points, _, trials = self._data()
+        return self._region._design(points, counts=trials).merged() if len(points) else None
+
+    def propose(self, runs: int, **options: Any) -> Design:
+        """Return the next runs: the best addition to those made, at the current estimate.
+
+        Nothing is recorded until you `observe`. `options` go to `optimal_design`.
+        """
+        runs = whole_number(runs, "runs")
+        made, options = self.design, {"rng": self._rng, **options}
+        result = optimal_design(
+            self.model, self._region, self._criterion, runs, existing=made, **options
+        )
+        return result.design if made is None or result.added is None else result.added
+
+    def observe(
+        self, runs: Design | ArrayLike, responses: ArrayLike, *, trials: ArrayLike | None = None
+    ) -> None:
+        """Record a batch and refit. The runs need not be those proposed, nor inside the region.
+
+        Give one response for each row of the points, of a DataFrame with the factors' names, or
+        of an exact design's ``.runs``. Binomial responses count successes in `trials`, by default
+        1. A batch that is refused changes nothing.
+        """
+        points = self._region._points(runs, "The runs")
+        if isinstance(runs, Design):
+            if runs.counts is None:
+                raise ValueError("Responses belong to runs, not to weights; pass the points run.")
+            points = np.repeat(points, runs.counts, axis=0)
+        means, counts = observations(self._guess.family, len(points), responses, trials)
+        self._guess._rows(points)
+        new = (points, means, counts)
+        data = [np.concatenate(pair) for pair in zip(self._data(), new, strict=True)]
+        self._stages.append(_Stage(*new, *self._estimate(*data)))
+
+    def undo(self) -> None:
+        """Forget the last batch, say to correct a typing error."""
+        if len(self._stages) == 1:
+            raise ValueError("Nothing has been observed yet, so there is nothing to undo.")
+        self._stages.pop()
+
+    def simulate(
+        self, truth: ArrayLike, batches: Iterable[int], *, sigma: float | None = None
+    ) -> None:
+        """Rehearse: propose batches of these sizes, and observe responses drawn at θ = `truth`.
+
+        `sigma` is the standard deviation of a gaussian error, where the model's variance is 1.
+        """
+        real = self._guess.at(truth)
+        if real.family != "gaussian" and sigma is not None:
+            raise ValueError(f"The {real.family} family sets its own variance; leave sigma out.")
+        if real.family == "gaussian" and not (isinstance(sigma, Real) and 0 <= sigma < np.inf):
+            raise ValueError(f"Give sigma, the standard deviation of the error; got {sigma!r}.")
+        if not isinstance(batches, Iterable):
+            raise ValueError("batches must list the size of each batch, such as [10, 5, 5].")
+        for size in [whole_number(size, "The size of a batch") for size in batches]:
+            points = self.propose(size).runs
+            self.observe(points, _draw(real, points, sigma or 0.0, self._rng))
+
+    def history(self) -> "pd.DataFrame":
+        """Return a row for each batch: the runs so far, the estimate, and how it was found."""
+        import pandas as pd
+
+        header, rows = self._table()
+        return pd.DataFrame(rows, columns=header).rename_axis("batch")
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a row for each observation, with its batch, its response and any trials."""
+        points, means, trials = self._data()
+        sizes = [len(stage.points) for stage in self._stages]
+        extra = {"batch": np.repeat(np.arange(len(sizes)), sizes), "response": means}
+        if self._guess.family == "binomial":
+            extra |= {"response": np.rint(means * trials).astype(int), "trials": trials.astype(int)}
+        table = decode(points, self._region.names, self._region.levels)
+        for name, column in extra.items():
+            while name in table:  # a factor may itself be called "batch"
+                name += "_"
+            table[name] = column
+        return table
+
+    def _data(self) -> list[Array]:
+        batches = [(stage.points, stage.means, stage.trials) for stage in self._stages]
+        return [np.concatenate(column) for column in zip(*batches, strict=True)]
+
+    def _usable(self, *data: Array) -> Fit | None:
+        """Fit from the current estimate and from the first guess; keep the best that can serve."""
+        fits = []
+        for start in dict.fromkeys([self.model, self._guess]):
+            try:
+                found = maximise(start, *data)
+                found.model._check_region(self._region)
+                found.model._rows(self._region.grid(200))
+            except ValueError:
+                continue
+            if ((self._bounds[0] <= found.theta) & (found.theta <= self._bounds[1])).all():
+                fits.append(found)
+        return min(fits, key=lambda found: found.deviance, default=None)
+
+    def _estimate(self, *data: Array) -> tuple[NonlinearModel, str, Array]:
+        if found := self._usable(*data):
+            return found.model, "maximum likelihood", found.standard_errors
+        points = self._anchor.points
+        for runs in _IMAGINARY_RUNS:
+            imaginary = points, self._guess._mean(points), runs * self._anchor.weights
+            if found := self._usable(*map(np.concatenate, zip(data, imaginary, strict=True))):
+                return found.model, "steadied", self._unknown
+        return self._guess, "first guess", self._unknown
+
+    def _table(self) -> tuple[list[str], list[list[Any]]]:
+        totals = np.cumsum([int(stage.trials.sum()) for stage in self._stages])
+        rows = [[n, *s.model.theta, s.basis] for n, s in zip(totals, self._stages, strict=True)]
+        return ["runs", *self._guess.terms, "estimate"], rows
+
+    def _report(self) -> Report:
+        header, rows = self._table()
+        facts = [("criterion", self._criterion.name), ("batches", len(rows) - 1)]
+        if np.isfinite(self.standard_errors).all():
+            facts.append(("standard errors", ", ".join(f"{e:.3g}" for e in self.standard_errors)))
+        cells = [[n, *(f"{value:.4g}" for value in theta), basis] for n, *theta, basis in rows]
+        return Report("Sequential design", facts, header, cells[-20:])
+
+
+def _limits(model: NonlinearModel, bounds: Mapping[str, Any]) -> Array:
+    """Return the least values of the parameters in one row, and the greatest in another."""
+    limits = np.outer([-np.inf, np.inf], np.ones(len(model.theta)))
+    try:
+        pairs = {name: np.array(pair, dtype=float).reshape(2) for name, pair in bounds.items()}
+    except (AttributeError, TypeError, ValueError):
+        raise ValueError('bounds must map names to pairs, such as {"k": (0, None)}.') from None
+    for name, pair in pairs.items():
+        index = model.terms.index(one_of(name, model.terms, "parameter"))
+        limits[:, index] = np.where(np.isnan(pair), limits[:, index], pair)
+        if not limits[0, index] < model.theta[index] < limits[1, index]:
+            raise ValueError(
+                f"The first guess {name} = {model.theta[index]:g} must lie strictly within its "
+                f"bounds {bounds[name]}."
+            )
+    return limits
+
+
+def _draw(model: NonlinearModel, points: Array, sigma: float, rng: np.random.Generator) -> Array:
+    model._rows(points)
+    mean = model._mean(points)
+    if model.family == "binomial":
+        return rng.random(len(mean)) < mean
+    if model.family == "poisson":
+        return rng.poisson(mean)
+    spread = 1.0 if model._variance is None else deviations(model._variance, points)[:, 0]
+    return mean + sigma * spread * rng.standard_normal(len(mean))
