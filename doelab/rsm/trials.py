@@ -78,11 +78,11 @@ class Trials:
 
     def _reachable(self, who: Array, points: Array) -> Array:
         """Mark the searches that may go to all of their `points`, and stop the others."""
-        fine = (np.abs(points) < _FAR).all(axis=(1, 2))
+        fine = np.abs(points).max(axis=(1, 2)) < _FAR
         self.stop(who, ~fine, "diverged")
         if self._allowed is not None and fine.any():
-            inside = self._allowed(points[fine].reshape(-1, self.factors))
-            inside = inside.reshape(-1, points.shape[1]).all(axis=1)
+            each = self._allowed(points[fine].reshape(-1, self.factors))
+            inside = each.reshape(-1, points.shape[1]).min(axis=1)
             self.stop(who[fine], ~inside, "region")
             fine[fine] = inside
         return fine
@@ -114,7 +114,7 @@ class Trials:
             self.responses = np.pad(self.responses, ((0, 0), (0, extra)))
         self.points[who[:, None], slots], self.responses[who[:, None], slots] = points, responses
         self.count[who] += size
-        return self.stop(who, ~(np.abs(responses) < _HUGE).all(axis=1), "no response")
+        return self.stop(who, ~(np.abs(responses).max(axis=1) < _HUGE), "no response")
 
     def latest(self, who: Array, size: int) -> Array:
         """Return each search's last `size` responses."""

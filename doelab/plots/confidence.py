@@ -1,0 +1,139 @@
+"""Pictures of confidence sets for an optimum."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, finite_array
+from doelab.plots.rsm import padded, plane
+from doelab.plots.style import BLACK, BLUE, PALETTE, RED, axes
+from doelab.rsm import JointRegion, OptimumRegion, ResponseInterval
+from doelab.rsm.quadratic import stationary
+
+__all__ = ["intervals", "region", "repeats"]
+
+
+def _estimate(found: OptimumRegion) -> Array:
+    """Return the stationary point, or the design's centre if there is none."""
+    coded = stationary(found._frame.estimate.matrix)[0]
+    return found._frame.coding.decode(coded if np.isfinite(coded).all() else np.zeros(len(coded)))
+
+
+def _window(found: OptimumRegion, shown: list[int]) -> Array:
+    """Return limits that hold a bounded set, or else the estimate and the design's surroundings."""
+    coding, middle = found._frame.coding, _estimate(found)
+    if not found.bounded:
+        corners = coding.decode(np.array([[-3.0], [3.0]]))
+        return padded(np.vstack([corners, middle])[:, shown])
+    if len(shown) == 1:
+        return padded(np.reshape(found.intervals, (-1, 1)), 0.25)
+    spokes = np.outer(np.geomspace(1e-6, 1e4, 150), np.exp(2j * np.pi * np.arange(72) / 72)).ravel()
+    points = np.tile(middle, (len(spokes), 1))
+    points[:, shown] += np.column_stack([spokes.real, spokes.imag]) * coding.scale[shown]
+    return padded(np.vstack([middle, points[found.contains(points)]])[:, shown], 0.25)
+
+
+def region(
+    found: OptimumRegion | JointRegion | ResponseInterval,
+    ax: Axes | None = None,
+    *,
+    limits: ArrayLike | None = None,
+    factors: tuple[int, int] = (0, 1),
+    color: str = BLUE,
+    label: str | None = None,
+    fill: bool = True,
+) -> Axes:
+    """Draw any confidence set.
+
+    One factor gives vertical strips, or for a joint region an area of the (x, response) plane.
+    Two give an area, which for a joint region is its shadow. More give the slice along `factors`
+    through the estimate. A response interval gives a horizontal strip. `limits` holds (low, high)
+    for each factor shown; by default they are those of what `ax` already shows, or fit the set.
+    """
+    ax, alpha = axes(ax), 0.22 * fill
+    look: dict[str, Any] = {
+        "facecolor": (color, alpha),
+        "edgecolor": color,
+        "linewidth": 1.5,
+        "label": label,
+    }
+    if isinstance(found, ResponseInterval):
+        ends = np.array([found.lower, found.upper])
+        if not ax.has_data() and np.isfinite(ends).any():
+            ax.set(ylim=padded(ends[np.isfinite(ends), None], 0.5)[0], ylabel="response")
+        view = ax.get_ylim()
+        ax.axhspan(*np.clip(ends, min(view), max(view)), **look)
+        ax.set_ylim(view)
+        return ax
+    place = found.location if isinstance(found, JointRegion) else found
+    count = len(place.names)
+    shown = [0] if count == 1 else list(factors)
+    if count > 1 and (len(shown) != 2 or len(set(shown) & set(range(count))) != 2):
+        raise ValueError(f"factors must be two different numbers below {count}; got {factors}.")
+    if limits is None:
+        current = [ax.get_xlim(), ax.get_ylim()][: len(shown)]
+        limits = current if ax.has_data() else _window(place, shown)
+    box = np.atleast_2d(finite_array(limits, "limits"))
+    if count > 1:
+        across, up, grid = plane(box, 101)
+        points = np.tile(_estimate(place), (len(grid), 1))
+        points[:, shown] = grid
+        margin = place.margin(points).reshape(len(up), len(across))
+        if fill and margin.max() > 0:
+            ax.contourf(across, up, margin, [0, margin.max()], colors=[(color, alpha)])
+        if margin.min() < 0 < margin.max():
+            ax.contour(across, up, margin, [0], colors=[color], linewidths=2)
+        ax.plot([], [], color=color, label=label)
+        ax.set(ylim=box[1], ylabel=place.names[shown[1]])
+    else:
+        for low, high in np.clip(place.intervals, *box[0]):
+            if isinstance(found, JointRegion):
+                x = low + (high - low) * (1 - np.cos(np.linspace(1e-3, np.pi - 1e-3, 200))) / 2
+                ax.fill_between(x, *found.response_range(x).T, **look)
+                ax.set_ylabel("response")
+            elif low < high:
+                ax.axvspan(low, high, **look)
+            look["label"] = None
+    ax.set(xlim=box[0], xlabel=place.names[shown[0]])
+    return ax
+
+
+def _bars(found: OptimumRegion, row: float, limits: Array) -> Array:
+    """Return a one-factor set as a line at height `row`, with NaN between its pieces."""
+    pieces = np.clip(found.intervals, *padded(limits[:, None])[0])
+    x = np.column_stack([pieces, np.full(len(pieces), np.nan)]).ravel()
+    return np.array([x, np.full(len(x), row)])
+
+
+def intervals(sets: Mapping[str, OptimumRegion], limits: ArrayLike, ax: Axes | None = None) -> Axes:
+    """Draw labelled one-factor sets as bars. An arrowhead marks a set that runs to infinity."""
+    ax, view = axes(ax), finite_array(limits, "limits")
+    for row, found in enumerate(sets.values()):
+        color = PALETTE[row % len(PALETTE)]
+        ax.plot(*_bars(found, row, view), color=color, linewidth=7, solid_capstyle="butt")
+        for side, head in enumerate("<>"):
+            if np.isinf(found.intervals[-side][side]):
+                ax.plot(view[side], row, head, color=color, markersize=16, clip_on=False)
+        ax.set_xlabel(found.names[0])
+    ax.set_yticks(range(len(sets)), list(sets))
+    ax.set(xlim=view, ylim=(len(sets) - 0.5, -0.5))
+    return ax
+
+
+def repeats(
+    sets: Iterable[OptimumRegion], truth: float, limits: ArrayLike, ax: Axes | None = None
+) -> Axes:
+    """Draw the one-factor sets of repeated experiments, in red where they miss the truth."""
+    ax, view = axes(ax), finite_array(limits, "limits")
+    lines: dict[bool, list[Array]] = {True: [np.zeros((2, 0))], False: [np.zeros((2, 0))]}
+    for row, found in enumerate(sets, 1):
+        lines[bool(found.contains(truth))].append(_bars(found, row, view))
+        ax.xaxis.label.set_text(found.names[0])
+    ax.plot(*np.hstack(lines[True]), color=BLUE, linewidth=1, alpha=0.6, label="holds the truth")
+    ax.plot(*np.hstack(lines[False]), color=RED, linewidth=2.4, label="misses it")
+    ax.axvline(truth, color=BLACK, linewidth=1.3)
+    ax.set(xlim=view, ylabel="experiment")
+    return ax
