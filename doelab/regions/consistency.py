@@ -109,8 +109,9 @@ def conflict(region: "Polytope", point: Array | None) -> str:
             needed &= sources != other
     rivals = [repr(other) for other in dict.fromkeys(sources[needed].tolist()) if other != text]
     company = f" together with {' and '.join(rivals)}" if rivals else ""
-    percent = len(region._totals) and 1 < abs(region._limits[last]) / max(
-        np.abs(region._normals[last]).max(), 1e-300
+    percent = (
+        len(region._totals)
+        and abs(region._limits[last]) / max(np.abs(region._normals[last]).max(), 1e-300) > 1
     )
     return (
         f"The region is empty: no point within the bounds meets {text!r}{company}. Relax "

@@ -58,7 +58,7 @@ def distinct(masks: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Hull:
-    """The polytope ``normals @ x <= limits``, where ``active[v, j]`` says that vertex v is on row j.
+    """The polytope ``normals @ x <= limits``, where ``active[v, j]`` says if vertex v is on row j.
 
     An equality is a row that is active at every vertex. `scale` is a typical width of each factor.
     """

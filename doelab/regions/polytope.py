@@ -130,7 +130,7 @@ class Polytope(Region):
         """Return every vertex once, in decreasing order of the first factor, then the second."""
         return self._hull.vertices.copy()
 
-    def _masks(self, dimension: int) -> Array:
+    def _check_faces(self, dimension: int) -> None:
         if whole_number(dimension, "dimension", 0) > self.dimension:
             raise ValueError(
                 f"This region has faces of dimension 0 to {self.dimension}; got {dimension}."
@@ -139,6 +139,9 @@ class Polytope(Region):
             check_count(counts[dimension], f"faces of dimension {dimension}", MAX_FACES)
             for k in self._hull.route(dimension):
                 check_count(counts[k], f"faces of dimension {k}", MAX_FACES)
+
+    def _masks(self, dimension: int) -> Array:
+        self._check_faces(dimension)
         return self._hull.faces(dimension)
 
     def faces(self, dimension: int) -> list[tuple[int, ...]]:

@@ -1,0 +1,155 @@
+"""The classical measures of an exact design, which are built on X'X and not on X'X/n."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, as_points, frozen
+from doelab._linalg import squared_norms, whitening
+from doelab._report import Printable, Report
+from doelab.design import Design
+from doelab.models import Model
+from doelab.regions import Region, search
+
+__all__ = ["Measures", "design_measures"]
+
+HIGH_LEVERAGE, HIGH_INFLATION, LOW_EIGENVALUE = 0.75, 10.0, 0.001
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Measures(Printable):
+    """How well n runs estimate m terms, with C = (X'X)^-1 and v(x) = f(x)'C f(x). Chapter 10.
+
+    Attributes
+    ----------
+    runs, terms
+        n and m.
+    A, log_D, G, V
+        trace C, log det C, and the greatest and the mean v(x). Smaller is better.
+    leverage
+        v at each point of the design.
+    inflation
+        The uncentred variance inflation factor of each term, C_jj (X'X)_jj.
+    least_eigenvalue
+        That of X'X, once the columns of X have length 1.
+    """
+
+    runs: int
+    terms: int
+    A: float
+    log_D: float
+    G: float
+    V: float
+    leverage: Array
+    inflation: Array
+    least_eigenvalue: float
+
+    @property
+    def D(self) -> float:
+        """det C, which overflows for large models in small regions; `log_D` does not."""
+        return math.exp(self.log_D) if self.log_D < 709 else math.inf
+
+    @property
+    def A_efficiency(self) -> float:
+        """m / (n A). Like A and D, it depends on the units."""
+        return self.terms / (self.runs * self.A)
+
+    @property
+    def D_efficiency(self) -> float:
+        """det(X'X)^(1/m) / n."""
+        return math.exp(-self.log_D / self.terms) / self.runs
+
+    @property
+    def G_efficiency(self) -> float:
+        """m / (n G)."""
+        return self.terms / (self.runs * self.G)
+
+    def V_efficiency(self, other: "Measures") -> float:
+        """Return the other design's V over this one's; take both over the same points."""
+        return other.V / self.V
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        """The usual warnings: leverage above 0.75, inflation from 10, eigenvalue below 0.001."""
+        high, inflated = self.leverage > HIGH_LEVERAGE + 1e-12, self.inflation >= HIGH_INFLATION
+        notes = {
+            f"leverage above {HIGH_LEVERAGE} at {high.sum()} point(s)": high.any(),
+            f"inflation of {HIGH_INFLATION:g} or more in {inflated.sum()} term(s)": inflated.any(),
+            f"a scaled eigenvalue below {LOW_EIGENVALUE}": self.least_eigenvalue < LOW_EIGENVALUE,
+        }
+        return tuple(note for note, raised in notes.items() if raised)
+
+    def _report(self) -> Report:
+        return Report(
+            f"{self.runs} runs for {self.terms} terms",
+            [("flags", "; ".join(self.flags) or "none")],
+            ["measure", "value (smaller is better)", "efficiency (larger is better)"],
+            [
+                ("A = trace", self.A, self.A_efficiency),
+                ("D = determinant", self.D, self.D_efficiency),
+                ("G = greatest variance", self.G, self.G_efficiency),
+                ("V = mean variance", self.V, ""),
+            ],
+        )
+
+
+def design_measures(
+    design: Design | ArrayLike, model: Model, *, over: Region | ArrayLike | None = None
+) -> Measures:
+    """Return the A, D, G and V measures of an exact design, and its diagnostics. Chapter 10.
+
+    G and V are taken `over` a region or some points. By default those are the design's own runs,
+    which makes V equal m/n for every design; to compare designs, give them one common region.
+
+    >>> import doelab as dl
+    >>> found = design_measures(dl.mixtures.lattice(3, 2), dl.models.scheffe(3, "linear"))
+    >>> round(found.A, 6), round(found.G_efficiency, 4)
+    (2.1, 0.7143)
+    """
+    if not isinstance(model, Model):
+        raise ValueError("design_measures takes a design and then a model.")
+    if not isinstance(design, Design):
+        design = Design(over._points(design) if isinstance(over, Region) else design)
+    if design.counts is None:
+        raise ValueError("These measures count runs. For an approximate design use evaluate.")
+    points = over._points(design) if isinstance(over, Region) else design.points
+    rows, runs = model.rows(points), int(design.counts.sum())
+    weighted = rows * np.sqrt(design.counts)[:, None]
+    if (rank := whitening(weighted)[0].shape[1]) < rows.shape[1]:
+        raise ValueError(
+            f"The design is singular: it estimates {rank} of the model's {rows.shape[1]} terms. "
+            "Add distinct blends, or use a smaller model."
+        )
+    lengths = np.linalg.norm(weighted, axis=0)
+    _, singular, right = np.linalg.svd(np.linalg.qr(weighted / lengths, mode="r"))
+    root = right.T / singular / lengths[:, None]  # C = root @ root.T
+    variances, leverage = (root**2).sum(axis=1), squared_norms(rows, root)
+
+    def variance(points: Array) -> Array:
+        return squared_norms(model._regressors(points), root)
+
+    if over is None:
+        greatest, mean = leverage[design.counts > 0].max(), leverage @ design.weights
+    elif isinstance(over, Region):
+        grid = over.grid()
+        values = variance(grid)
+        if not over._listed:
+            values = search.peaks(variance, over, grid, values, grid[:0])[1]
+        nodes, weights = over.quadrature(model.degree and 2 * model.degree)
+        greatest, mean = values.max(), weights @ variance(nodes)
+    else:
+        values = variance(as_points(over, points.shape[1], "over"))
+        greatest, mean = values.max(), values.mean()
+    return Measures(
+        runs,
+        rows.shape[1],
+        float(variances.sum()),
+        float(-2 * np.log(singular * lengths).sum()),
+        float(greatest),
+        float(mean),
+        frozen(leverage),
+        frozen(variances * lengths**2),
+        float(singular[-1] ** 2),
+    )

@@ -1,0 +1,146 @@
+"""Pseudocomponents: coordinates in which a small simplex looks like the whole one."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, as_points, finite_array, frozen, one_of
+from doelab._report import Printable, Report
+from doelab.design import Design
+from doelab.models import Model
+from doelab.models.mixture import check_blends
+from doelab.regions import Simplex
+from doelab.regions.bounded import TIE, tidy
+
+__all__ = ["Pseudocomponents", "pseudocomponents"]
+
+
+def mixture_region(region: Any, what: str) -> Simplex:
+    """Return `region` if it is a `Simplex`."""
+    if not isinstance(region, Simplex):
+        raise ValueError(
+            f"{what} takes a mixture region, such as Simplex(3, upper=[0.7, 0.6, 0.8]); "
+            f"got {type(region).__name__}."
+        )
+    return region
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Pseudocomponents(Printable):
+    """The change of coordinates z = (x - origin) / scale. Chapter 10.
+
+    Attributes
+    ----------
+    origin
+        The lower bounds (kind "L") or the upper bounds (kind "U").
+    names
+        The components.
+    """
+
+    origin: Array
+    names: tuple[str, ...]
+
+    @property
+    def scale(self) -> float:
+        """1 - sum(origin): R_a for L, and -R_b for U, which reverses every effect."""
+        return float(tidy(np.array(1 - math.fsum(self.origin))))
+
+    @property
+    def kind(self) -> str:
+        """Which bounds the origin holds: "L" or "U"."""
+        return "L" if self.scale > 0 else "U"
+
+    def _map(self, blends: Any, shift: Array, factor: float) -> Any:
+        if isinstance(blends, Design):
+            named = set(blends.names) == set(self.names)
+            order = [blends.names.index(name) for name in self.names] if named else slice(None)
+            points = self._map(blends.points[:, order], shift, factor)
+            amounts: dict[str, Any] = {"counts": blends.counts, "blocks": blends.blocks}
+            weights = blends.weights if blends.counts is None else None
+            return Design(points, weights, names=self.names, **amounts)
+        if hasattr(blends, "columns") and set(self.names) <= set(blends.columns):
+            blends = blends[list(self.names)]
+        points = as_points(blends, len(self.names), "The blends")
+        check_blends(points, "A change of pseudocomponents")
+        return tidy(shift + factor * points, max(abs(factor), 1.0))
+
+    @overload
+    def to_pseudo(self, blends: Design) -> Design: ...
+    @overload
+    def to_pseudo(self, blends: ArrayLike) -> Array: ...
+    def to_pseudo(self, blends: Any) -> Any:
+        """Return blends, or a design, in pseudocomponents."""
+        return self._map(blends, -self.origin / self.scale, 1 / self.scale)
+
+    @overload
+    def to_real(self, blends: Design) -> Design: ...
+    @overload
+    def to_real(self, blends: ArrayLike) -> Array: ...
+    def to_real(self, blends: Any) -> Any:
+        """Return blends, or a design, in real proportions: x = origin + scale * z.
+
+        The simplex of the pseudocomponents may be larger than the region that it came from, so
+        check the outcome with the region's ``contains``.
+        """
+        return self._map(blends, self.origin, self.scale)
+
+    def real_coefficients(self, coefficients: ArrayLike, model: Model) -> Array:
+        """Return the θ with f(x)'θ = f(z)'γ, for coefficients γ fitted in pseudocomponents.
+
+        That exists for Scheffé's polynomials of every order, with or without process factors. A
+        matrix is converted column by column, so the identity gives the matrix of the map.
+        """
+        if not isinstance(model, Model) or model.degree is None:
+            raise ValueError(
+                "Only a polynomial model, such as models.scheffe(...), keeps its form under a "
+                "change of pseudocomponents. Fit any other in real proportions."
+            )
+        given, q = finite_array(coefficients, "coefficients"), len(self.names)
+        rng, factors = np.random.default_rng(0), model.factors or q
+        if getattr(model, "_components", q) != q or factors < q:
+            raise ValueError(f"The model must be one for {q} components.")
+        terms = model.regressors(np.r_[np.full(q, 1 / q), np.ones(factors - q)]).shape[1]
+        if given.ndim not in (1, 2) or len(given) != terms:
+            raise ValueError(f"The model has {terms} coefficients; got shape {given.shape}.")
+        blends = rng.dirichlet(np.full(q, 0.4), 3 * terms)
+        rest = rng.uniform(0.1, 2.0, (len(blends), factors - q))
+        real = model.regressors(np.hstack([blends, rest]))
+        wanted = model.regressors(np.hstack([(blends - self.origin) / self.scale, rest])) @ given
+        found = np.linalg.lstsq(real, wanted)[0]
+        if np.abs(real @ found - wanted).max() > 1e-9 * np.abs(wanted).max():
+            raise ValueError(
+                "In real proportions this surface needs terms that the model lacks. Use the full "
+                "model, with zeros for the terms that were dropped."
+            )
+        return found
+
+    def _report(self) -> Report:
+        side = abs(self.scale)
+        formula = f"(x - lower) / {side:g}" if self.kind == "L" else f"(upper - x) / {side:g}"
+        return Report(
+            f"{self.kind}-pseudocomponents: z = {formula}",
+            header=["component", "lower" if self.kind == "L" else "upper"],
+            rows=list(zip(self.names, self.origin, strict=True)),
+        )
+
+
+def pseudocomponents(region: Simplex, kind: str | None = None) -> Pseudocomponents:
+    """Return the coordinates of the L- or U-simplex that just encloses a region. Chapter 10.
+
+    With the implied bounds a and b, "L" is z = (x - a)/R_a, where R_a = 1 - Σa, and "U" is
+    z = (b - x)/R_b, where R_b = Σb - 1. The default is L if R_a < R_b or the region is a segment,
+    and otherwise U.
+
+    >>> coordinates = pseudocomponents(Simplex(3, lower=[0.35, 0.2, 0.15]))
+    >>> coordinates.kind, coordinates.to_pseudo([0.5, 0.35, 0.15]).tolist()
+    ('L', [[0.5, 0.5, 0.0]])
+    """
+    region = mixture_region(region, "pseudocomponents")
+    if kind is None:
+        smaller = 1 - region.lower.sum() < region.upper.sum() - 1 - TIE
+        kind = "L" if smaller or region.dimension == 1 else "U"
+    origin = region.lower if one_of(kind, ("L", "U"), "kind") == "L" else region.upper
+    return Pseudocomponents(frozen(origin.copy()), region.names)
