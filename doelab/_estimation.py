@@ -10,6 +10,7 @@ from doelab.design import Design
 from doelab.models import Model
 
 _BACKWARD_ERROR = 1e-12
+_MISPLACEMENT = 1e-7
 _WORST_CONDITION = 1e11
 
 
@@ -71,6 +72,9 @@ class Estimation:
         self.rank = self._transform.shape[1]
         condition = np.linalg.cond(self._transform * self._scale[:, None])
         self.noise = float(np.finfo(float).eps * condition)
+        # A computed singular design misses its exact points slightly. The allowance for that must
+        # shrink as the regressors grow alike, for then every f(x) lies close to the range.
+        self._allowance = _BACKWARD_ERROR + _MISPLACEMENT / condition**2
         if condition > _WORST_CONDITION:
             warn(
                 "The regressors are dependent almost to rounding at the design's points, so the "
@@ -85,7 +89,7 @@ class Estimation:
         self.orthonormal[used] = basis
 
     def estimable(self, vectors: Array) -> Array:
-        """Say for each row c whether rounding the regressors could put it in the range of M."""
+        """Say for each row c whether it is in the range of M, up to rounding."""
         possible = np.count_nonzero(vectors[:, ~self._seen], axis=1) == 0
         if self.rank == self._seen.sum():
             return possible
@@ -93,4 +97,5 @@ class Estimation:
         lost = np.abs(scaled @ self._null).max(axis=1)
         # What rounding leaves of c grows with the coefficients that build c from the regressors.
         coefficients = np.abs(vectors[:, self._seen] @ self._transform).max(axis=1)
-        return possible & (lost <= _BACKWARD_ERROR * (np.abs(scaled).max(axis=1) + coefficients))
+        allowed = self._allowance * np.abs(scaled).max(axis=1) + _BACKWARD_ERROR * coefficients
+        return possible & (lost <= allowed)

@@ -69,6 +69,15 @@ def test_a_divided_difference_is_estimable_despite_its_cancellation():
     assert value == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.parametrize("degree", [2, 5, 10])
+def test_a_computed_singular_optimum_estimates_its_own_functional(degree):
+    model = polynomial(degree)
+    c = model.regressors([333.3])[0]
+    result = dl.optimal_design(model, dl.Interval(0, 1000), dl.criteria.c(c))
+    assert information.variance(result.design, model, c) == pytest.approx(1, rel=1e-6)
+    assert not information.estimable([333.301], model, c)
+
+
 def test_a_tiny_weight_counts_and_a_zero_weight_does_not():
     model = polynomial(2)
     faint = dl.Design([-1, 0.3, 1], [1, 1e-18, 1])
