@@ -51,7 +51,7 @@ class _Barrier:
     def __init__(self, loss: Loss, orbits: Array, subspace: Array | None) -> None:
         m = loss.parameters
         self.loss, self.mass = loss, np.bincount(orbits) / len(orbits)
-        self.subspace = np.eye(m) if subspace is None else subspace
+        self.subspace = subspace
         rows, columns = np.triu_indices(m)
         self.units = np.zeros((len(rows), m, m))
         entry = np.where(rows == columns, 1.0, np.sqrt(0.5))
@@ -68,9 +68,7 @@ class _Barrier:
             return None
         square = information @ information
         gram = (weights**2 @ self.second @ self.flat).reshape(shape) - square
-        half = axes * (np.sqrt(spectrum) if self.loss.criterion == "D" else spectrum)
-        root = np.linalg.qr(half.T @ self.subspace, mode="r")
-        frame = self.subspace @ np.linalg.inv(root)
+        frame = self.loss.frame(spectrum, axes, self.subspace)
         roots, turn = np.linalg.eigh(frame.T @ gram @ frame)
         inverse = axes / spectrum @ axes.T
         return _Point(weights, information, spectrum, inverse, roots, frame @ turn)
@@ -85,7 +83,8 @@ class _Barrier:
     def merit(self, point: _Point | None, barrier: float, softness: float) -> float:
         if point is None:
             return np.inf
-        score = self.loss.score(point.spectrum, _soft_maximum(point.roots, softness)[0])
+        top = _soft_maximum(point.roots, softness)[0]
+        score = self.loss.score(self.loss.spread(point.spectrum), top)
         return float(score - barrier * self.mass @ np.log(point.weights))
 
     def _root_derivatives(

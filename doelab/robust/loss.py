@@ -7,7 +7,6 @@ of G against a metric: M for D, and M² for I.
 
 import copy
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -103,29 +102,43 @@ class Loss:
         )
         return first_order / self.size, second_order / self.size
 
-    def score(self, spectrum: Array, top: Array | float) -> Array:
-        """Return what searches minimise, from the eigenvalues of M and the top one of G.
+    def spread(self, spectrum: Array) -> float:
+        """Return the classical criterion, -log det M or tr M⁻¹, from the eigenvalues of M."""
+        return float(-np.log(spectrum).sum() if self.criterion == "D" else (1 / spectrum).sum())
+
+    def score(self, spread: Array | float, top: Array | float) -> Array:
+        """Return what searches minimise, from `spread` and the largest eigenvalue of G.
 
         It rises with the loss, and still ranks designs at nu = 1, where every D loss is 0.
         """
         nu, volume = self.nu, self.cells.volume
         if self.criterion == "D":
-            inflation = np.maximum(1 - nu + nu * top / volume, 1e-300)
-            return np.log(inflation) - np.log(spectrum).sum(axis=-1)
-        return np.log((1 - nu) * volume * (1 / spectrum).sum(axis=-1) + nu * (1 + top))
+            return np.log(np.maximum(1 - nu + nu * top / volume, 1e-300)) + spread
+        return np.log((1 - nu) * volume * spread + nu * (1 + top))
 
     def scores(self, information: Array, second: Array) -> Array:
         """Return `score` for stacks of flattened M and K; it is infinite for a singular M."""
-        shape = (-1, self.parameters, self.parameters)
-        spectrum, axes = np.linalg.eigh(information.reshape(shape))
-        regular = spectrum[:, 0] > _SINGULAR * spectrum[:, -1]
-        spectrum[~regular] = 1.0
-        axes /= (np.sqrt(spectrum) if self.criterion == "D" else spectrum)[:, None, :]
-        pencil = axes.transpose(0, 2, 1) @ second.reshape(shape) @ axes
-        diagonal = np.arange(self.parameters)
-        pencil[:, diagonal, diagonal] -= spectrum if self.criterion == "D" else 1.0
-        top = np.maximum(np.linalg.eigvalsh(pencil)[:, -1], 0.0)
-        return np.where(regular, self.score(spectrum, top), np.inf)
+        shape, identity = (-1, self.parameters, self.parameters), np.eye(self.parameters)
+        size = information @ identity.ravel()
+        information = information.reshape(shape) + (1e-14 * size + 1e-100)[:, None, None] * identity
+        root = np.linalg.cholesky(information)
+        frame = np.linalg.inv(root)
+        spread = np.einsum("aij,aij->a", frame, frame)
+        regular = (_SINGULAR * spread * size < 1) & (size > 0)
+        if self.criterion == "D":
+            spread = -2 * np.log(np.einsum("aii->ai", root)).sum(axis=1)
+        else:
+            frame = frame.transpose(0, 2, 1) @ frame
+        gram = second.reshape(shape) - information @ information
+        top = np.linalg.eigvalsh(frame @ gram @ frame.transpose(0, 2, 1))[:, -1]
+        return np.where(regular, self.score(spread, np.maximum(top, 0.0)), np.inf)
+
+    def frame(self, spectrum: Array, axes: Array, subspace: Array | None = None) -> Array:
+        """Return a basis, of a subspace or of everything, that is orthonormal in the metric."""
+        scale = np.sqrt(spectrum) if self.criterion == "D" else spectrum
+        if subspace is None:
+            return axes / scale
+        return subspace @ np.linalg.inv(np.linalg.qr((axes * scale).T @ subspace, mode="r"))
 
     def value_of(self, score: float) -> float:
         """Return the loss that a `score` stands for."""
@@ -134,12 +147,12 @@ class Loss:
         root = math.exp((score - self._log_det) / self.parameters)
         return root * (1 - self.nu) ** (1 - 1 / self.parameters) if root < math.inf else math.inf
 
-    def worst(self, points: Array, weights: Array) -> Worst:
+    def worst(self, points: Array, weights: Array, subspace: Array | None = None) -> Worst:
         """Return the worst case for any design; a contaminant is constant within each cell.
 
         The estimate's bias is M⁻¹ Σ ψ(c) g(c), where g(c) sums w λ f over the points in cell c.
         Only the part of g that is orthogonal to the regressors can meet a contaminant, and G is
-        the Gram matrix of that part.
+        the Gram matrix of that part. A `subspace` of the regressors keeps only its own eigenvalues.
         """
         rows, precision = self._observe(points)
         weighted = rows * (weights * precision)[:, None]
@@ -148,15 +161,15 @@ class Loss:
             return Worst(math.inf, math.inf, math.inf, np.full(self.parameters, np.inf), None)
         exposure = np.zeros_like(self.rows)
         np.add.at(exposure, self.cells.index(points), weighted * self.size)
-        metric = axes / (np.sqrt(spectrum) if self.criterion == "D" else spectrum)
-        left, singular, _ = np.linalg.svd(self._residual(exposure) @ metric, full_matrices=False)
+        frame, spread = self.frame(spectrum, axes, subspace), self.spread(spectrum)
+        left, singular, _ = np.linalg.svd(self._residual(exposure) @ frame, full_matrices=False)
         roots = np.where(singular > 1e-10, singular, 0.0) ** 2 / self.size
-        value = self.value_of(float(self.score(spectrum, roots[0])))
+        value = self.value_of(float(self.score(spread, roots[0])))
         if self.criterion == "D":
-            variance = self.value_of(float(self.score(spectrum, 0.0))) if self.nu < 1 else 0.0
+            variance = self.value_of(float(self.score(spread, 0.0))) if self.nu < 1 else 0.0
             eigenvalues = roots / self.cells.volume
         else:
-            variance = (1 - self.nu) * self.cells.volume * float((1 / spectrum).sum())
+            variance = (1 - self.nu) * self.cells.volume * spread
             eigenvalues = 1 + roots
         shape = left[:, 0] if roots[0] > 0 else self._any_contaminant
         sign = np.sign(shape[np.argmax(np.abs(shape) > 0.5 * np.abs(shape).max())])
@@ -174,7 +187,3 @@ class Loss:
         if np.abs(smooth).max() > 1e-6:
             return smooth
         return self._residual(1.0 * (np.arange(self.size) == leverage.argmin()))
-
-    def subspace(self, functions: Callable[[Array], Array]) -> Array:
-        """Return the coefficients, in the whitened basis, of some functions within the model."""
-        return np.linalg.qr(self.rows.T @ functions(self.cells.points))[0]

@@ -1,13 +1,13 @@
 """Designs that survive a wrong model.
 
 The true mean is f(x)'θ + ψ(x), where the contaminant ψ is orthogonal to the regressors and has a
-bounded ∫ψ². With A = ∫ff', M = ∫ff'm, K = ∫ff'm², H = MA⁻¹M and G = K - H for a design density m,
+bounded ∫ψ². With A = ∫ff', M = ∫ff'w, K = ∫ff'w², H = MA⁻¹M and G = K - H for a design density w,
 the greatest mean squared error over all such ψ is proportional to
 
-    D: (1 - ν) [(1 + ν/(1 - ν) maxeig(M⁻¹G)) / det M]^(1/p)     for p parameters,
+    D: (1 - ν) [(1 + ν/(1 - ν) maxeig(M⁻¹G)) / det M]^(1/m)     for m parameters,
     I: (1 - ν) tr(AM⁻¹) + ν maxeig(KH⁻¹).
 
-On N equal cells of total volume V with weights w, K = (N/V) Σ w² ff'.
+On N equal cells of total volume V with weights w_i, K = (N/V) Σ w_i² ff'.
 """
 
 import math

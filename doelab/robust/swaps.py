@@ -2,9 +2,12 @@
 
 Each start rounds the minimax weights at random. A tabu search then moves one run at a time, to a
 neighbouring cell or to a promising distant one, and takes the best move even if it goes uphill:
-the largest eigenvalue makes the landscape too rough for plain descent. The best design is finally
+the largest eigenvalue makes the landscape too rough for plain descent. Under a symmetry whole orbits
+move, and further starts try other mixes of small and large orbits. The best design is finally
 tried against every exchange there is.
 """
+
+from operator import itemgetter
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,7 +17,7 @@ from doelab.robust.allocation import Allocations
 
 __all__: list[str] = []
 
-_STARTS, _PATIENCE, _NEIGHBOURS, _JUMPS, _SHORTLIST = 8, 40, 8, 4, 48
+_STARTS, _PATIENCE, _NEIGHBOURS, _JUMPS, _SHORTLIST, _REGROUPINGS = 5, 40, 8, 4, 48, 60
 
 
 class _Search:
@@ -87,6 +90,19 @@ class _Search:
                     best, kept, last_gain = score, counts.copy(), move
         return best, kept
 
+    def census(self, counts: Array) -> bytes:
+        """Return how many orbits of each size are in use, which no exchange can alter."""
+        return np.bincount(self.space.sizes, counts).tobytes()
+
+    def regroup(self, counts: Array, tried: set[bytes]) -> Array | None:
+        """Return a good allocation near `counts` whose census has not been `tried`, if any."""
+        used, trials = np.repeat(np.arange(len(counts)), counts), []
+        for dropped in self.rng.integers(1, 5, size=_REGROUPINGS):
+            kept = np.bincount(self.rng.permutation(used)[dropped:], minlength=len(counts))
+            trials.append(self.space.repair(kept, self.rng, self.odds))
+        fresh = np.array([trial for trial in trials if self.census(trial) not in tried])
+        return fresh[self.space.scores(fresh).argmin()] if len(fresh) else None
+
     def polish(self, score: float, counts: Array) -> Array:
         """Exchange until no move of one orbit to any other lowers the loss."""
         everywhere, improved = np.arange(len(counts)), True
@@ -104,5 +120,11 @@ class _Search:
 def exchange(space: Allocations, weights: Array, rng: np.random.Generator, effort: float) -> Array:
     """Return the best allocation found from roundings of the cells' `weights`."""
     search = _Search(space, weights, rng)
-    found = [search.tabu(search.start()) for _ in range(max(round(_STARTS * effort), 1))]
-    return search.polish(*min(found, key=lambda pair: pair[0]))
+    starts = max(round(_STARTS * effort), 1)
+    found = [search.tabu(search.start()) for _ in range(starts)]
+    for _ in range(2 * starts if np.ptp(space.sizes) else 0):
+        tried = {search.census(counts) for _, counts in found}
+        other = search.regroup(min(found, key=itemgetter(0))[1], tried)
+        if other is not None:
+            found.append(search.tabu(other))
+    return search.polish(*min(found, key=itemgetter(0)))

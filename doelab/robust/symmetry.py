@@ -34,6 +34,9 @@ def _images(cells: Cells, symmetry: str | Sequence[str]) -> Iterator[Array]:
     """Yield the cells' points as moved by each generator of the group."""
     region, axes = cells.region, np.arange(cells.region.factors)
     if isinstance(symmetry, str) and symmetry == "symmetric":
+        if cells.slices:
+            yield cells.points[::-1]
+            return
         width = region.upper - region.lower
         yield np.where(axes == 0, region.lower + region.upper - cells.points, cells.points)
         for i, j in pairwise(axes):

@@ -1,0 +1,111 @@
+"""Pictures of minimax densities and of the contaminants that hurt them most."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+
+from doelab._checks import Array
+from doelab.plots import ternary
+from doelab.plots.style import BLUE, RED, axes
+from doelab.plots.triangle import prepared
+from doelab.robust.minimax_result import MinimaxResult
+
+__all__ = ["contaminant", "density"]
+
+
+def _cells(result: MinimaxResult, values: Array, ax: Axes | None, **style: Any) -> Axes:
+    """Colour the cells of a rectangle or of a triangle."""
+    region, cells = result.region, result.cells
+    if region.factors == 3 and np.allclose(cells.sum(axis=1), 1):
+        ax, _ = prepared(ax, region.names)
+        side = min(ax.bbox.width, ax.bbox.height) * 72 / ax.figure.dpi
+        reach = float((region.upper - region.lower).max())
+        area = 0.5 * (side * reach) ** 2 / len(cells)
+        return ternary.points(cells, ax, c=values, s=area, marker="h", lw=0, zorder=2.6, **style)
+    if region.factors != 2:
+        raise ValueError(
+            f"This picture shows one or two factors, or three components; not {region.factors}."
+        )
+    ax = axes(ax)
+    (across, i), (up, j) = (np.unique(column, return_inverse=True) for column in cells.T)
+    if len(across) * len(up) > 200 * len(cells):
+        ax.scatter(*cells.T, c=values, **style)
+    else:
+        image = np.full((len(up), len(across)), np.nan)
+        image[j, i] = values
+        ax.pcolormesh(across, up, image, shading="nearest", **style)
+    ax.set(xlabel=region.names[0], ylabel=region.names[1])
+    return ax
+
+
+def _on_a_line(result: MinimaxResult) -> bool:
+    return result.region.factors == 1 or result._loss.cells.slices
+
+
+def _curve(result: MinimaxResult, values: Array, ax: Axes, color: str, label: str | None) -> Axes:
+    order = np.argsort(result.cells[:, 0])
+    x, values = result.cells[order, 0], values[order]
+    ax.fill_between(x, values, color=color, alpha=0.2, lw=0)
+    ax.plot(x, values, color=color, label=label)
+    ax.set_xlabel(result.region.names[0])
+    return ax
+
+
+def _key(ax: Axes, title: str) -> None:
+    bar = ax.inset_axes((1.02, 0.3, 0.04, 0.65))
+    ax.figure.colorbar(ax.collections[-1], cax=bar, label=title)
+
+
+def density(
+    result: MinimaxResult,
+    ax: Axes | None = None,
+    *,
+    color: str = BLUE,
+    label: str | None = None,
+    colorbar: bool = True,
+) -> Axes:
+    """Draw a density over a line, a rectangle or a triangle. Chapters 12 and 13.
+
+    For runs that were made from a density, it draws that density with the runs on top. Colours
+    follow the square root of the density, so that a peak does not hide the rest.
+    """
+    source, line = result.ideal or result, _on_a_line(result)
+    if line:
+        ax = _curve(source, source.density, axes(ax), color, label)
+        ax.set(ylabel="design density", ylim=(0, 1.08 * ax.dataLim.y1))
+    else:
+        ax = _cells(source, source.density, ax, cmap="Blues", norm=PowerNorm(0.5, vmin=0))
+        if colorbar:
+            _key(ax, "design density")
+    if result.ideal is not None:
+        runs, look = result.design.runs, {"color": RED, "clip_on": False, "zorder": 4}
+        if line:
+            ax.plot(runs[:, 0], np.zeros(len(runs)), "o", mec="white", label="runs", **look)
+        elif result.region.factors == 2:
+            ax.scatter(*runs.T, edgecolors="white", label="runs", **look)
+        else:
+            ternary.design(result.design, ax, size=40 * len(runs))
+    return ax
+
+
+def contaminant(
+    result: MinimaxResult,
+    ax: Axes | None = None,
+    *,
+    color: str = RED,
+    label: str | None = None,
+    colorbar: bool = True,
+) -> Axes:
+    """Draw a design's least favourable contaminant over a line, a rectangle or a triangle."""
+    values = result.contaminant()
+    if _on_a_line(result):
+        ax = _curve(result, values, axes(ax), color, label)
+        ax.set_ylabel("contaminant ψ")
+        return ax
+    reach = np.abs(values).max()
+    ax = _cells(result, values, ax, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    if colorbar:
+        _key(ax, "contaminant ψ")
+    return ax

@@ -1,0 +1,44 @@
+"""The pictures show the result's own numbers."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import doelab as dl
+from doelab.plots import minimax as pictures
+from doelab.robust import minimax_design
+
+
+def test_a_line_shows_the_density_the_runs_and_the_contaminant():
+    result = minimax_design(dl.models.scheffe(2), dl.Simplex(2), runs=7, cells=50)
+    curve, runs = pictures.density(result, Figure().subplots()).lines
+    assert curve.get_ydata() == pytest.approx(result.ideal.density)
+    assert runs.get_xdata() == pytest.approx(result.design.runs[:, 0])
+    (curve,) = pictures.contaminant(result, Figure().subplots()).lines
+    assert curve.get_ydata() == pytest.approx(result.contaminant())
+
+
+@pytest.mark.parametrize(
+    ("model", "region"),
+    [
+        (dl.models.scheffe(3), dl.Simplex(3)),
+        (dl.models.polynomial(2, 2), dl.Box([0, 0], [1, 2], constraints=["x1 + x2 <= 2.5"])),
+        (dl.models.polynomial(1, 2), dl.Candidates(np.random.default_rng(0).random((300, 2)))),
+    ],
+)
+def test_cells_are_coloured_by_their_values(model, region):
+    result = minimax_design(model, region, cells=None if region.size else 100)
+    for draw, values in (
+        (pictures.density, result.density),
+        (pictures.contaminant, result.contaminant()),
+    ):
+        ax = draw(result, Figure().subplots())
+        ax.figure.draw_without_rendering()
+        shown = np.ma.masked_invalid(ax.collections[-1].get_array()).compressed()
+        assert np.sort(shown) == pytest.approx(np.sort(values))
+
+
+def test_more_factors_are_refused():
+    result = minimax_design(dl.models.scheffe(4), dl.Simplex(4), nu=1)
+    with pytest.raises(ValueError, match="one or two factors"):
+        pictures.density(result, Figure().subplots())
