@@ -12,15 +12,19 @@ from doelab.design import Design
 
 __all__ = ["axial", "centroid", "lattice"]
 
+MAX_COMPONENTS = 1000
 MAX_NUMBERS = 50_000_000
 """The most proportions (points times components) that a standard design may hold."""
 
 
 def _components(components: int) -> int:
-    return whole_number(components, "The number of components", 2)
+    count = whole_number(components, "The number of components", 2)
+    if count > MAX_COMPONENTS:
+        raise ValueError(f"The limit is {MAX_COMPONENTS:,} components; got {count:,}.")
+    return count
 
 
-def check_points(count: int, components: int, what: str) -> None:
+def _check_points(count: int, components: int, what: str) -> None:
     """Refuse a design that would not fit in memory, stating its size."""
     if count * components > MAX_NUMBERS:
         size = f"{count:,}" if count < 10**18 else f"about 10^{math.log10(count):.0f}"
@@ -56,7 +60,7 @@ def lattice(components: int, degree: int, *, names: Iterable[str] | None = None)
     [[0.0, 0.0, 1.0], [0.5, 0.5, 0.0]]
     """
     q, m = _components(components), whole_number(degree, "degree")
-    check_points(math.comb(q + m - 1, m), q, f"The {{{q}, {m}}} lattice")
+    _check_points(math.comb(q + m - 1, m), q, f"The {{{q}, {m}}} lattice")
     counts = _compositions(q, m)
     order = np.argsort(np.count_nonzero(counts, axis=1), kind="stable")
     return Design(counts[order] / m, names=names)
@@ -77,7 +81,7 @@ def centroid(
     if m > q:
         raise ValueError(f"degree must be at most the number of components, {q}; got {m}.")
     count = 2**q - 1 if m == q else sum(math.comb(q, size) for size in range(1, m + 1))
-    check_points(count, q, f"The {{{q}, {m}}} centroid design")
+    _check_points(count, q, f"The {{{q}, {m}}} centroid design")
     blocks = []
     for size in range(1, m + 1):
         members = np.array(list(itertools.combinations(range(q), size)))
@@ -110,6 +114,6 @@ def axial(
         )
     if not shares.all():
         raise ValueError("delta = 0 puts every point at the centre; use centre=True for that run.")
-    check_points(q * shares.size + centre, q, "This axial design")
+    _check_points(q * shares.size + centre, q, "This axial design")
     rings = [np.maximum((1 - share) / q + share * np.eye(q), 0.0) for share in shares]
     return Design(np.vstack([*rings, np.full((int(centre), q), 1 / q)]), names=names)

@@ -1,6 +1,7 @@
 """What every mixture model shares: named terms over proportions that sum to 1."""
 
 import copy
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -23,8 +24,9 @@ class Term:
     ----------
     components
         The components that it involves.
-    level
-        Its rank among terms in the same components: x1*x2*(x1-x2) stands above x1*x2.
+    powers
+        For a monomial, its components with repeats, such as (0, 0, 1) for x1^2*x2. None for any
+        other term, such as 1/x1 or x1*x2*(x1-x2), which stands above the plain product.
     blending
         Whether it is a linear blending term x_i. Together these stand in for the intercept.
     process
@@ -33,19 +35,18 @@ class Term:
 
     name: str
     components: frozenset[int] = frozenset()
-    level: int = 0
+    powers: tuple[int, ...] | None = ()
     blending: bool = False
     process: str = ""
 
     def needs(self, other: "Term") -> bool:
         """Say whether a hierarchical model that has this term must keep `other` too."""
-        return (
-            other != self
-            and other.components <= self.components
-            and other.level <= self.level
-            and other.process in ("", self.process)
-            and not (other.level > len(other.components) and other.components != self.components)
-        )
+        if other == self or other.process not in ("", self.process):
+            return False
+        if other.powers is None:
+            return self.name == f"{other.name}*{self.process}"
+        own = self.components if self.powers is None else self.powers
+        return Counter(other.powers) <= Counter(own)
 
 
 def component_names(components: int, names: Iterable[str] | None) -> tuple[str, ...]:

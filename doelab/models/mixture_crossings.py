@@ -30,7 +30,7 @@ def _process_names(process: LinearModel, components: Sequence[str]) -> list[str]
 def _times(term: Term | None, process: str) -> Term:
     if term is None or term.name == "1":
         return Term(process, process=process)
-    return Term(f"{term.name}*{process}", term.components, term.level, process=process)
+    return Term(f"{term.name}*{process}", term.components, term.powers, process=process)
 
 
 def mixture_process(

@@ -73,7 +73,7 @@ def becker(
     every = subsets(range(len(labels)), range(1, depth + 1))
     groups = [np.array([s for s in every if len(s) == size]) for size in range(2, depth + 1)]
     terms = product_terms(every[: len(labels)], labels, True) + [
-        Term(_homogeneous_name(kind, [labels[i] for i in s]), frozenset(s), len(s))
+        Term(_homogeneous_name(kind, [labels[i] for i in s]), frozenset(s), s)
         for s in every[len(labels) :]
     ]
 
@@ -108,7 +108,7 @@ def inverse_terms(
     check_terms(len(base.terms) + len(chosen))
     return MixtureModel(
         lambda points: np.hstack([base._function(points), 1 / points[:, chosen]]),
-        [*base._structure, *(Term(f"1/{labels[i]}", frozenset([i]), 2) for i in chosen)],
+        [*base._structure, *(Term(f"1/{labels[i]}", frozenset([i]), None) for i in chosen)],
         labels,
         degree=None,
         variance=variance,

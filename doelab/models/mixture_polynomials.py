@@ -34,8 +34,7 @@ def powers(members: Sequence[int], degrees: Iterable[int]) -> Products:
 def product_terms(products: Products, names: Sequence[str], blending: bool) -> list[Term]:
     """Describe monomials; `blending` says that those of degree 1 replace the intercept."""
     return [
-        Term(monomial_name(p, names), frozenset(p), len(p), blending and len(p) == 1)
-        for p in products
+        Term(monomial_name(p, names), frozenset(p), p, blending and len(p) == 1) for p in products
     ]
 
 
@@ -69,7 +68,7 @@ def _with_pair_terms(
         return np.hstack([columns[:, :split], extra, columns[:, split:]])
 
     named = [
-        Term(f"{names[i]}*{names[j]}*({names[i]}{sign}{names[j]})", frozenset((i, j)), 3)
+        Term(f"{names[i]}*{names[j]}*({names[i]}{sign}{names[j]})", frozenset((i, j)), None)
         for i, j in pairs
     ]
     return regressors, [*terms[:split], *named, *terms[split:]]
@@ -207,7 +206,7 @@ def cox(
     products = powers(kept, range(degree + 1))
     plain, doubled = monomials(products), [len(set(product)) == 2 for product in products]
     terms = [
-        Term("2*" * twice + term.name, term.components, term.level)
+        Term("2*" * twice + term.name, term.components, term.powers)
         for term, twice in zip(product_terms(products, labels, False), doubled, strict=True)
     ]
 

@@ -58,7 +58,7 @@ def _place(blends: ArrayLike, view: View) -> Array:
 def _confine(artist: Artist, ax: Axes, view: View) -> None:
     """Cut an artist off just outside the triangle, so that a line along a side keeps its width."""
     corners = view.xy(view.corners)
-    wider = corners + 0.06 * (corners - corners.mean(axis=0))
+    wider = corners + 0.03 * (corners - corners.mean(axis=0))
     artist.set_clip_path(Polygon(wider, transform=ax.transData))
 
 
@@ -113,7 +113,7 @@ def region(
     if isinstance(region, Region) and region.size is not None:
         return points(region.grid(), ax, color=color, s=12, label=label)
     look: dict[str, Any] = {"facecolor": (color, alpha), "edgecolor": color, "linewidth": 2}
-    patch = Polygon(_place(_outline(region, view), view), label=label, **look | {"zorder": 2.5})
+    patch = Polygon(_place(_outline(region, view), view), label=label, zorder=2.5, **look)
     patch.set(**style)
     _confine(ax.add_artist(patch), ax, view)
     return ax
@@ -122,7 +122,7 @@ def region(
 def points(blends: ArrayLike, ax: Axes | None = None, **style: Any) -> Axes:
     """Mark blends, leaving out any beyond a zoom; `style` goes to ``Axes.scatter``."""
     ax, view = prepared(ax)
-    look = {"zorder": 4, "clip_on": False} | style
+    look: dict[str, Any] = {"zorder": 4, "clip_on": False} | style
     xy = _place(blends, view)
     dots = ax.scatter(*xy.T, transform=ax.transData, **look)
     dots.set_offsets(np.where(view.shows(as_points(blends, 3))[:, None], xy, np.nan))
@@ -132,7 +132,8 @@ def points(blends: ArrayLike, ax: Axes | None = None, **style: Any) -> Axes:
 def path(blends: ArrayLike, ax: Axes | None = None, **style: Any) -> Axes:
     """Join blends by a line; `style` goes to ``Axes.plot``."""
     ax, view = prepared(ax)
-    (line,) = ax.plot(*_place(blends, view).T, transform=ax.transData, **{"zorder": 3} | style)
+    look: dict[str, Any] = {"zorder": 3} | style
+    (line,) = ax.plot(*_place(blends, view).T, transform=ax.transData, **look)
     _confine(line, ax, view)
     return ax
 

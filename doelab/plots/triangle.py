@@ -46,13 +46,15 @@ class View:
 
     def shows(self, blends: Array) -> Array:
         """Say which blends a zoom leaves in sight; with no zoom, all of them."""
-        return (blends >= self.lower - 0.02 * self.side).all(axis=1) | (not self.lower.any())
+        return np.asarray((blends >= self.lower - 0.02 * self.side).all(1) | (not self.lower.any()))
 
     def xy(self, blends: Array) -> Array:
         return blends @ CORNERS / self.total
 
 
 def _view(zoom: Zoom, total: float) -> View:
+    if not 0 < total <= 1:
+        raise ValueError(f"total must be a proportion above 0 and at most 1; got {total}.")
     if zoom is None:
         return View(np.zeros(3), total)
     lower = zoom.lower if isinstance(zoom, Region) else finite_array(zoom, "zoom")
@@ -65,7 +67,8 @@ def _view(zoom: Zoom, total: float) -> View:
 
 
 def _dress_mpltern(ax: Any, names: Sequence[str], view: View) -> None:
-    ax.ternary_sum = view.total
+    if ax.ternary_sum != view.total:
+        raise ValueError(f"These axes have ternary_sum={ax.ternary_sum:g}; pass that as total.")
     ax.set_ternary_min(*view.lower)
     for axis, name in zip((ax.taxis, ax.laxis, ax.raxis), names, strict=True):
         axis.set_label_text(name)
@@ -108,12 +111,20 @@ def _dress_plain(ax: Axes, names: Sequence[str], view: View, ticks: bool) -> Non
             ends[0] += 0.025 * (corners[i - 1] - corners[i - 2]) * ticks
             segments.append(ends)
             if ticks:
-                ax.text(*ends[0], f"{value:.6g}", ha=across, va=up, fontsize=10, color="#555555")
+                ax.text(
+                    ends[0, 0],
+                    ends[0, 1],
+                    f"{value:.6g}",
+                    ha=across,
+                    va=up,
+                    fontsize=10,
+                    color="#555555",
+                )
     ax.add_collection(LineCollection(segments, colors=_GRID, linewidths=0.8, zorder=0.5), False)
     ax.add_artist(Polygon(corners, fill=False, edgecolor=BLACK, linewidth=1.2, zorder=2))
     places = corners + scale * np.array([[0, 0.1], [0.04, -0.14], [-0.04, -0.14]])
-    for place, name in zip(places, names, strict=True):
-        ax.text(*place, name, ha="center", va="center", parse_math=False)
+    for (x, y), name in zip(places, names, strict=True):
+        ax.text(x, y, name, ha="center", va="center", parse_math=False)
     ax.set_xlim(corners[1, 0] - 0.08 * scale, corners[2, 0] + 0.08 * scale)
     ax.set_ylim(corners[1, 1] - 0.19 * scale, corners[0, 1] + 0.15 * scale)
     ax.set_aspect("equal")
@@ -138,7 +149,7 @@ def triangle(
     """
     labels, view = factor_names(names, 3), _view(zoom, total)
     if ax is None:
-        ax = new_axes(1, None)[1][0]
+        ax = new_axes([total], None)[1][0]
     if ax.name == "ternary":
         _dress_mpltern(ax, labels, view)
     else:
@@ -154,12 +165,14 @@ def prepared(ax: Axes | None, names: Iterable[str] | None = None) -> tuple[Axes,
     return ax, vars(ax)["_doelab_view"]
 
 
-def new_axes(panels: int, figsize: tuple[float, float] | None) -> tuple[Figure, list[Axes]]:
-    """Return a figure with a row of bare mpltern axes, and room for their labels."""
+def new_axes(
+    totals: Sequence[float], figsize: tuple[float, float] | None
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure with bare mpltern axes for each total, and room for their labels."""
     import matplotlib.pyplot as plt
     import mpltern  # noqa: F401  (registers the projection)
 
-    panels = whole_number(panels, "panels")
+    panels = len(totals)
     figure = plt.figure(figsize=figsize or {1: (6.2, 5.0), 2: (11, 4.8)}.get(panels, (12.5, 4.0)))
     width, height = figure.get_size_inches()
     figure.subplots_adjust(
@@ -167,7 +180,8 @@ def new_axes(panels: int, figsize: tuple[float, float] | None) -> tuple[Figure, 
     )
     figure.subplots_adjust(wspace=0.35)
     return figure, [
-        figure.add_subplot(1, panels, i + 1, projection="ternary") for i in range(panels)
+        figure.add_subplot(1, panels, i + 1, projection="ternary", ternary_sum=total)
+        for i, total in enumerate(totals)
     ]
 
 
@@ -179,6 +193,6 @@ def subplots(
     figsize: tuple[float, float] | None = None,
 ) -> tuple[Figure, list[Axes]]:
     """Return a figure and a list of mpltern diagrams in a row; see `triangle` for the options."""
-    figure, row = new_axes(panels, figsize)
+    figure, row = new_axes([1.0] * whole_number(panels, "panels"), figsize)
     labels = factor_names(names, 3)
     return figure, [triangle(ax, names=labels, zoom=zoom) for ax in row]
