@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import least_squares
+from scipy.optimize import linprog
 
 from doelab._checks import Array, as_points, finite_array, frozen, one_of, warn
 from doelab._report import Printable, Report
@@ -61,14 +61,25 @@ class RationalDensity(Printable):
         return Report(f"Density max(0, {_FORMULAS[len(self.constants)]})", facts)
 
 
-def _through(terms: Array, heights: Array, volume: float) -> Array:
-    """Return constants that fit positive heights, and lie nearest to the uniform density's."""
-    system = np.hstack([terms, -heights * np.delete(terms, 1, axis=1)])
-    flat = np.eye(terms.shape[1])[:2].sum(axis=0)
-    uniform = np.concatenate([flat / volume, np.delete(flat, 1)])
-    scale = np.maximum(np.abs(system).max(axis=0), 1e-300)
-    shortfall = heights[:, 0] * terms[:, 1] - system @ uniform
-    return uniform + np.linalg.lstsq(system / scale, shortfall, 1e-10)[0] / scale
+def _constants(terms: Array, heights: Array) -> Array:
+    """Find P and Q >= 1 with P = Q * height on the occupied cells and P <= 0 on the others.
+
+    That is a linear programme, in which the last unknown is the largest violation.
+    """
+    scale, peak, count = terms.max(axis=0), heights.max(), terms.shape[1]
+    terms, ones = terms / scale, np.ones((len(terms), 1))
+    excess = np.hstack([terms, -heights[:, None] / peak * terms])
+    rows = [
+        [excess, -ones],
+        [-excess[heights > 0], -ones[heights > 0]],
+        [0 * terms, -terms, 0 * ones],
+    ]
+    limits = np.append(np.zeros(len(terms) + np.count_nonzero(heights)), -ones)
+    free = [(None, None)] * (2 * count) + [(0, None)]
+    solution = linprog(np.eye(2 * count + 1)[-1], np.block(rows), limits, bounds=free).x
+    above, below = solution[:-1].reshape(2, count) / scale
+    # A denominator without r2, such as the uniform density's, is a limit of the stated form.
+    return np.append(peak * above, np.delete(below, 1)) / (below[1] or 1e-12 / scale[1])
 
 
 def fit_rational_density(result: MinimaxResult) -> RationalDensity:
@@ -84,10 +95,8 @@ def fit_rational_density(result: MinimaxResult) -> RationalDensity:
         raise ValueError("The closed forms are for an interval, a binary mixture or a square.")
     centred = result.cells - (region.lower + region.upper) / 2
     centred = centred[:, :1] if result._loss.cells.slices else centred
-    start = _through(_terms(centred[density > 0]), density[density > 0, None], result.volume)
-    # A few occupied cells leave the constants free; the empty cells then have their say.
-    fit = least_squares(lambda c: RationalDensity(c)(centred) - density, start, x_scale="jac")
-    fitted, miss = RationalDensity(fit.x), np.abs(fit.fun).max() / density.max()
+    fitted = RationalDensity(_constants(_terms(centred), density))
+    miss = np.abs(fitted(centred) - density).max() / density.max()
     if not miss <= 0.01:
         warn(
             f"The closed form misses this density by {miss:.0%} of its peak. It holds for the "

@@ -2,9 +2,9 @@
 
 Each start rounds the minimax weights at random. A tabu search then moves one run at a time, to a
 neighbouring cell or to a promising distant one, and takes the best move even if it goes uphill:
-the largest eigenvalue makes the landscape too rough for plain descent. Under a symmetry whole orbits
-move, and further starts try other mixes of small and large orbits. The best design is finally
-tried against every exchange there is.
+the largest eigenvalue makes the landscape too rough for plain descent. Under a symmetry whole
+orbits move, and further starts try other mixes of small and large orbits. The best design is
+finally tried against every exchange there is.
 """
 
 from operator import itemgetter
