@@ -12,6 +12,7 @@ from doelab.models import Model
 from doelab.regions import Region
 
 _SHORTEST = 1e-13
+_NEGLIGIBLE = 1e-6
 
 
 def shrinking(
@@ -29,7 +30,8 @@ def shrinking(
 
     This is rule (2.5) of [MIX]. The first step tries `length`, and each later one tries the
     length of the step before. A length that fails to lower the criterion is multiplied by
-    `factor`, as often as needed. The other arguments are those of `harmonic`.
+    `factor`, as often as needed; a mere trace of a gain counts as failure. The other arguments
+    are those of `harmonic`.
 
     Examples
     --------
@@ -46,10 +48,11 @@ def shrinking(
     def step(state: State, peak: Array, _: int) -> Move:
         nonlocal length
         state, index = state.including(peak)
+        # A long step can fall into a cycle whose gains fade for ever, so a mere trace is no gain.
+        least = _NEGLIGIBLE * (1 - 1 / state.expansion.sensitivity[index])
         while length > _SHORTEST:
             moved = state.towards(index, length)
-            # A jump to the mirror image of a design gains only rounding error, and must not count.
-            if moved and moved.expansion.value < state.expansion.value - 1e-14:
+            if moved and state.expansion.value - moved.expansion.value > 1e-14 + length * least:
                 return Move(moved, peak, length)
             length *= factor
         return Move(None)

@@ -50,9 +50,15 @@ def race(
     return ax
 
 
-def trail(result: Result, ax: Axes | None = None, *, color: str = BLUE) -> Axes:
-    """Draw every design of a one-factor history as a column of discs, whose area is the weight."""
-    designs = [step.design for step in _history(result)]
+def trail(
+    result: Result, ax: Axes | None = None, *, until: int | None = None, color: str = BLUE
+) -> Axes:
+    """Draw every design of a one-factor history as a column of discs, whose area is the weight.
+
+    `until` is the last iteration to show.
+    """
+    stop = None if until is None else whole_number(until, "until", 0) + 1
+    designs = [step.design for step in _history(result)[:stop]]
     if result.region.factors != 1:
         raise ValueError(f"This picture shows one factor, not {result.region.factors}.")
     ax = axes(ax)

@@ -21,14 +21,34 @@ def _name_axes(ax: Axes, names: tuple[str, ...], levels: Levels) -> None:
     """Label an axis for each factor, with its levels in place of codes if it is categorical."""
     for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=False):
         axis.set_label_text(name)
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         if name in levels:
             axis.set_ticks(range(len(levels[name])), [str(level) for level in levels[name]])
 
 
+def _feet(positions: Array, heights: Array, reach: float) -> Array:
+    """Return where each spike starts: on the one before, within `reach` of its group's first."""
+    feet, first = np.zeros(len(positions)), 0
+    for index in range(1, len(positions)):
+        if positions[index] - positions[first] <= reach:
+            feet[index] = feet[index - 1] + heights[index - 1]
+        else:
+            first = index
+    return feet
+
+
 def design(
-    design: Design, ax: Axes | None = None, *, color: str = BLUE, label: str | None = None
+    design: Design,
+    ax: Axes | None = None,
+    *,
+    color: str = BLUE,
+    label: str | None = None,
+    stack: float = 0.0,
 ) -> Axes:
-    """Draw a design: spikes for one factor, or discs whose area is the weight for two."""
+    """Draw a design: spikes for one factor, or discs whose area is the weight for two.
+
+    Spikes within the distance `stack` stand on one another, so that a cluster shows its total.
+    """
     _one_or_two(design.names)
     ax, design = axes(ax), design.merged()
     _name_axes(ax, design.names, design.levels)
@@ -36,13 +56,14 @@ def design(
         area = 1500 * design.weights
         ax.scatter(*design.points.T, area, color, edgecolors="white", label=label, zorder=3)
         return ax
-    heights = design.weights if design.counts is None else design.counts
-    ax.vlines(design.points[:, 0], 0, heights, color=color)
-    ax.plot(design.points[:, 0], heights, "o", color=color, label=label, clip_on=False)
-    ax.set_ylabel("weight" if design.counts is None else "runs")
-    if design.counts is not None:
-        ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    ax.set_ylim(0, max(1.15 * heights.max(), ax.dataLim.y1 * 1.15))
+    exact, order = design.counts is not None, design.points[:, 0].argsort()
+    positions = design.points[order, 0]
+    heights = (design.weights if design.counts is None else design.counts)[order]
+    feet = _feet(positions, heights, stack)
+    ax.vlines(positions, feet, feet + heights, color=color)
+    ax.plot(positions, feet + heights, "o", color=color, label=label, clip_on=False)
+    ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=exact))
+    ax.set(ylabel="runs" if exact else "weight", ylim=(0, 1.15 * ax.dataLim.y1))
     return ax
 
 
@@ -58,6 +79,7 @@ def _curve(result: Result, ax: Axes, support: Array) -> None:
     ax.plot(support, result.sensitivity(support), "o", color=RED, label="design points")
     _name_axes(ax, result.region.names, result.region.levels)
     ax.set_ylabel("sensitivity")
+    ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.set_ylim(0, 1.15 * max(values.max(), level))
 
 

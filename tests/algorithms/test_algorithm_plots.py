@@ -26,6 +26,12 @@ def test_the_sensitivity_curve_is_the_variance_function(ax):
     assert_allclose(drawn(ax, "threshold")[:, 1], 2)
 
 
+@pytest.mark.parametrize(("stack", "tops"), [(0, [0.2, 0.3, 0.5]), (0.1, [0.2, 0.5, 0.5])])
+def test_a_stacked_cluster_shows_its_total(ax, stack, tops):
+    dl.plots.designs.design(dl.Design([0, 0.01, 1], [2, 3, 5]), ax, label="tops", stack=stack)
+    assert_allclose(drawn(ax, "tops")[:, 1], tops)
+
+
 def test_a_categorical_factor_shows_its_levels(ax):
     region = INTERVAL * dl.Categorical(["steel", "brass"], name="metal")
     result = dl.optimal_design(dl.models.formula("x + metal", region), region)

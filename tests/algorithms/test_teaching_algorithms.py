@@ -92,6 +92,21 @@ def test_default_starts_on_a_badly_scaled_box(algorithm):
     assert region.contains(result.design.points).all()
 
 
+@pytest.mark.parametrize("algorithm", [a for a in ALL if a is not algorithms.multiplicative])
+def test_a_nearly_singular_start_is_left_behind(algorithm):
+    drug, day = dl.models.compartmental(4.29, 0.0589, 21.80), dl.Interval(0, 20)
+    result = algorithm(drug, day, start=np.linspace(0, 20, 6), target=0.9, max_iterations=100)
+    assert result.history[0].efficiency_bound < 1e-12 and result.efficiency >= 0.9
+
+
+@pytest.mark.parametrize("algorithm", ALL)
+def test_on_a_simplex(algorithm):
+    model, region = dl.models.scheffe(3, "quadratic"), dl.Simplex(3)
+    result = algorithm(model, region, start=algorithms.starting_design(region, 30), target=0.8)
+    assert 0.8 <= result.efficiency_bound <= 24 / result.value * (1 + 1e-9)  # the {3, 2} lattice
+    assert region.contains(result.design.points).all()
+
+
 @pytest.mark.parametrize("algorithm", ALL)
 def test_a_singular_optimum_is_approached(algorithm):
     slope = criteria.c([0, 1, 0])
@@ -128,7 +143,9 @@ def test_shrinking_keeps_a_length_until_it_fails():
         M, spike = PLAIN.information(before.design), np.outer(after.point, after.point)
         while previous > after.length * (1 + 1e-9):
             refused = np.linalg.det((1 - previous) * M + previous * spike)
-            assert refused <= np.linalg.det(M) * (1 + 1e-12)
+            assert refused <= np.linalg.det(M) * (
+                1 + 3e-6 * previous * (1 - before.efficiency_bound) + 1e-12
+            )
             previous, shrunk = 0.7 * previous, shrunk + 1
         assert after.length == pytest.approx(previous) and after.value < before.value
     assert shrunk > 2

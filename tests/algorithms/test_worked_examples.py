@@ -127,10 +127,11 @@ def test_counts_from_other_starts(spacing, combined):
     assert iterations(algorithms.steepest, "michaelis_menten", spacing) == 99
 
 
-def test_the_compartmental_start_is_numerically_singular():
+def test_the_compartmental_start_is_singular_only_in_its_scale():
     model, region, size = CASES["compartmental"]
     rows = model.rows(algorithms.starting_design(region, size).points)
     assert np.linalg.cond(rows) ** 2 > 1e16
+    assert np.linalg.cond(rows / np.linalg.norm(rows, axis=0)) ** 2 < 100
 
 
 def test_a_grid_of_100_times_cannot_reach_the_target():
