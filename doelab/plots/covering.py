@@ -22,7 +22,7 @@ def ellipse(result: Result, ax: Axes | None = None) -> Axes:
     scale = np.abs(np.vstack([rows, own])).max(axis=0)
     if not scale.all() or np.linalg.matrix_rank(own / scale) < 2:
         raise ValueError("The design is singular, so its ellipse is flat. Add a point.")
-    root = np.linalg.qr(own * np.sqrt(design.weights)[:, None], mode="r")  # M = R'R
+    root = np.linalg.qr(own * np.sqrt(design.weights)[:, None]).R  # M = R'R
     angles = np.linspace(0, 2 * np.pi, 200)
     outline = np.sqrt(2) * np.column_stack([np.cos(angles), np.sin(angles)]) @ root
     outside = (np.linalg.solve(root.T, rows.T) ** 2).sum(axis=0) > 2 * (1 + 1e-4)
@@ -34,7 +34,9 @@ def ellipse(result: Result, ax: Axes | None = None) -> Axes:
     ax.plot(*-rows.T, style, color=GREY, alpha=0.4)
     ax.plot(*rows.T, style, color=GREY, label="regressors")
     ax.plot(*np.where(outside[:, None], rows, np.nan).T, style, color=RED, lw=3, label="uncovered")
-    ax.scatter(*own.T, 30 + 120 * design.weights, BLACK, zorder=3, label="design points")
+    ax.scatter(
+        own[:, 0], own[:, 1], 30 + 120 * design.weights, BLACK, zorder=3, label="design points"
+    )
     across, up = model.terms or ("parameter 1", "parameter 2")
     ax.set(xlabel=f"regressor for {across}", ylabel=f"regressor for {up}")
     return ax

@@ -53,8 +53,9 @@ def design(
     ax, design = axes(ax), design.merged()
     _name_axes(ax, design.names, design.levels)
     if len(design.names) == 2:
+        across, up = design.points.T
         area = 1500 * design.weights
-        ax.scatter(*design.points.T, area, color, edgecolors="white", label=label, zorder=3)
+        ax.scatter(across, up, area, color, edgecolors="white", label=label, zorder=3)
         return ax
     exact, order = design.counts is not None, design.points[:, 0].argsort()
     positions = design.points[order, 0]
@@ -94,7 +95,7 @@ def _surface(result: Result, ax: Axes) -> None:
         ax.figure.colorbar(shading, ax=ax, label="sensitivity")
     else:  # a finite factor leaves no surface to shade
         points = region.grid()
-        dots = ax.scatter(*points.T, c=result.sensitivity(points), marker="s")
+        dots = ax.scatter(points[:, 0], points[:, 1], c=result.sensitivity(points), marker="s")
         ax.figure.colorbar(dots, ax=ax, label="sensitivity")
     design(result.design, ax, color=RED).collections[-1].set_clip_on(False)
 
