@@ -75,7 +75,7 @@ def least_weights(min_weights: tuple[ArrayLike, ArrayLike], region: Region) -> t
     np.maximum.at(least, copies.ravel(), np.broadcast_to(bounds, copies.size))
     if least.sum() > 1 - 1e-12:
         raise ValueError(
-            f"min_weights sum to {least.sum():g}, which leaves nothing to choose; keep them below 1."
+            f"min_weights sum to {least.sum():g}, leaving nothing to choose; keep them below 1."
         )
     return points[least > 0], least[least > 0]
 

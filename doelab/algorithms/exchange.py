@@ -1,6 +1,7 @@
 """Fedorov's exchange on a list of candidates, with tabu moves to leave local optima. Chapter 5."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from doelab._checks import Array
 from doelab.algorithms.layout import Layout
@@ -9,27 +10,40 @@ from doelab.algorithms.swaps import Swaps
 GAIN = 1e-9
 """The least fall of the log criterion that counts as an improvement."""
 
-TENURE = [3, 10, 1, 4]
+_PERIOD, _MAX_STRETCH = (5, 13), 4.0
 
 
 def batch_size(layout: Layout) -> int:
     """Return the most runs that one exchange moves; a larger design is taken in batches."""
-    return min(layout.runs, max(3 * max(frame.rank for frame in layout.frames), 60))
+    return min(layout.runs, max(3 * layout.rank, 60))
 
 
 class Pool:
     """Candidate `points`, and their extended rows in each block of a layout."""
 
     def __init__(self, layout: Layout, points: Array) -> None:
-        self.layout, self.points = layout, points
+        self.layout, self.points = layout, (points := layout.thinned(points))
         labels, self.groups = np.unique(layout.blocks, return_inverse=True)
         self.rows = np.array([layout.rows(points, np.full(len(points), b)) for b in labels])
+
+    def locate(self, points: Array) -> Array:
+        """Return the index of the candidate nearest to each point."""
+        scale = self.layout.scale
+        return KDTree(self.points / scale).query(points / scale)[1]
+
+    def judge(self, index: Array) -> float:
+        """Return the log criterion of the experiment whose free runs have these indices."""
+        return self.layout.log_value(*self.layout.join(self.rows[self.groups, index]))
 
     def improve(self, index: Array, steps: int, rng: np.random.Generator) -> Array:
         """Return the best runs met in about `steps` swaps beyond the first local optimum."""
         size = batch_size(self.layout)
         if size == len(index):
-            return self._walk(index, np.arange(size), steps, rng)[0]
+            for length in (
+                (0, steps, 0) if steps else (0,)
+            ):  # the long walk is rough, and needs a sound start
+                index = self._walk(index, np.arange(size), length, rng)[0]
+            return index
         best = np.inf
         while True:
             # One copy of each point comes first, so that every point can gain or lose runs.
@@ -51,15 +65,17 @@ class Pool:
         """Make the best swap that is not tabu, again and again, even when it does harm.
 
         For a few steps a point that has left may not return, and a run just placed may not move.
+        Those periods lengthen whenever the walk comes back to a value that it has had before.
         """
         layout, index = self.layout, index.copy()
         rows = self.rows[self.groups, index]
         others = np.delete(rows, moving, axis=0)
-        swaps = Swaps(layout, rows[moving], others, self.rows, self.groups[moving])
+        swaps = Swaps(layout, rows[moving], others, self.rows, self.groups[moving], steps > 0)
         every, everyone = np.arange(len(moving)), slice(None)
         barred, pinned = np.zeros(len(self.points), int), np.zeros(len(moving), int)
         best, least, step = index.copy(), swaps.value(), 0
-        stays = min(TENURE[3], max(len(moving) // 3, 1)) + 1
+        seen: set[int] = set()
+        stretch = 1.0
         while True:
             step += 1
             closed = barred >= step
@@ -81,6 +97,11 @@ class Pool:
                 best, least = index.copy(), value
                 barred[:], pinned[:] = 0, 0
             else:
-                chance = rng.random()
-                barred[left] = step + TENURE[0] + int(chance * (TENURE[1] - TENURE[0]))
-                pinned[run] = step + TENURE[2] + int(chance * (stays - TENURE[2]))
+                level = round(value / GAIN)
+                stretch = (
+                    min(stretch * 1.2, _MAX_STRETCH) if level in seen else max(stretch * 0.97, 1.0)
+                )
+                seen.add(level)
+                period = stretch * (_PERIOD[0] + rng.random() * (_PERIOD[1] - _PERIOD[0]))
+                barred[left] = step + min(int(period), len(barred))
+                pinned[run] = step + min(int(period / 4), len(moving) // 2)

@@ -1,6 +1,8 @@
 """An experiment of whole runs: those that are free to move, their blocks, and the rest."""
 
 import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from doelab._checks import Array
 from doelab.algorithms.problem import Problem
@@ -98,6 +100,7 @@ class Layout(Blocking):
         prior = len(background.rows) - len(old)
         shares = np.r_[background.weights[prior:], np.full(self.runs, self.weight)]
         super().__init__(problem, np.bincount(np.r_[old, blocks], shares))
+        self.rank = max(frame.rank for frame in self.frames)
         self.fixed_weights = background.weights
         self.fixed_rows = np.pad(background.rows, [(0, 0), (0, self.extra * len(self.frames))])
         if self.extra and len(old):
@@ -118,8 +121,6 @@ class Layout(Blocking):
 
     def crowds(self, points: Array, others: Array) -> Array:
         """Say for each pair of a point and another whether they count as replicates."""
-        from scipy.spatial.distance import cdist
-
         distances = cdist(points / self.scale, others / self.scale, "chebyshev")
         return distances < self.separation * (1 - 1e-6)
 
@@ -130,12 +131,10 @@ class Layout(Blocking):
         return self.crowds(points, np.vstack([points, self.taken])).sum() == len(points)
 
     def thinned(self, points: Array) -> Array:
-        """Drop each point that repeats an earlier one or, without replicates, a run already made."""
+        """Drop each point that repeats an earlier one or, without replicates, a run made."""
         points = points[np.sort(np.unique(points + 0.0, axis=0, return_index=True)[1])]
         if not self.separation:
             return points
-        from scipy.spatial import KDTree
-
         points = points[~self.crowds(points, self.taken).any(axis=1)]
         pairs = KDTree(points / self.scale).query_pairs(
             self.separation * (1 - 1e-6), p=np.inf, output_type="ndarray"

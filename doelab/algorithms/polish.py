@@ -142,8 +142,11 @@ def polish(layout: Layout, points: Array, rng: np.random.Generator, fine: bool) 
     if objective.smooth and not singular:
         softnesses = [0.0]
     parts = -(-len(descent.points) // max(_MAX_VARIABLES // len(chart.axes), 1))
+    passes = (
+        min(max(12 // parts, 1), _MAX_PASSES) if fine and parts > 1 and not softnesses[0] else 1
+    )
     for softness in softnesses:
-        for _ in range(_MAX_PASSES if fine and parts > 1 and not softness else 1):
+        for _ in range(passes):
             for part in np.array_split(rng.permutation(len(descent.points)), parts):
                 ridge = singular * softness**2
                 descent.move(part, softness, ridge, 1e-13 if fine and parts == 1 else 1e-7)

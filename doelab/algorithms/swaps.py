@@ -54,24 +54,28 @@ class _Inverse:
             products[self.groups == group] = vectors[self.groups == group] @ z.T
         return products
 
-    def refresh(self, runs: Array, fixed: Array) -> None:
+    def refresh(self, runs: Array, fixed: Array, rough: bool) -> None:
         size = self.basis.shape[1]
         rows = np.vstack([np.vstack([runs, fixed]) @ self.basis, np.sqrt(RIDGE) * np.eye(size)])
         root = lapack.dgeqrf(rows)[0][:size]
         self.log_det = float(2 * np.log(np.abs(root.diagonal())).sum())
         self.whiten = np.triu(lapack.dtrtri(root)[0])
         change = self.basis @ self.whiten
-        self.z, self.runs, self.v = self.pool @ change, runs @ change, np.eye(size)
+        self.z = (change.T @ self.pool.transpose(0, 2, 1)).transpose(0, 2, 1)  # long rows are fast
+        self.runs, self.v = runs @ change, np.eye(size)
         self.d = np.einsum("gij,gij->gi", self.z, self.z)
         self.own = np.einsum("ij,ij->i", self.runs, self.runs)
         self.cross, self.strain = self.against(self.runs), 1.0
+        if rough and self.single and self.d.max() < 100:
+            self.cross = self.cross.astype(np.float32)
         self._delta = np.empty_like(self.cross)
+        self._ger, self._gemm = blas.get_blas_funcs(("ger", "gemm"), (self.cross,))
 
     def delta(self) -> Array:
         """Return δ for every run and candidate, in a buffer that the next call overwrites."""
         delta = np.square(self.cross, out=self._delta)
         if self.single:
-            return blas.dger(1.0, 1 + self.d[0], 1 - self.own, a=delta.T, overwrite_a=True).T
+            return self._ger(1.0, 1 + self.d[0], 1 - self.own, a=delta.T, overwrite_a=True).T
         delta += (1 - self.own)[:, None] * self.each(1 + self.d)
         return delta
 
@@ -89,15 +93,16 @@ class _Inverse:
         self.log_det += np.log(delta)
         self.v += images.T @ step @ images
         self.runs[run] = pair[0]
-        along, mine = self.z @ images.T, self.runs @ images.T
-        self.d += (along @ step * along) @ np.ones(2)
+        along, mine = images @ self.z.transpose(0, 2, 1), self.runs @ images.T
+        pushed = step @ along
+        self.d += pushed[:, 0] * along[:, 0] + pushed[:, 1] * along[:, 1]
         self.own[run] = new
-        self.own += (mine @ step * mine) @ np.ones(2)
+        self.own += (mine @ step * mine).sum(axis=1)
+        self.cross[run] = along[group, 0]
         if self.single:
-            blas.dgemm(1.0, along[0].T, (mine @ step).T, 1.0, self.cross.T, 1, 0, True)
+            self._gemm(1.0, pushed[0].T, mine.T, 1.0, self.cross.T, overwrite_c=True)
         else:
-            self.cross += (self.each(along) @ (mine @ step)[:, :, None])[..., 0]
-        self.cross[run] = self.z[group] @ (self.v @ pair[0])
+            self.cross += (mine[:, None] @ self.each(pushed))[:, 0]
 
 
 class _Score:
@@ -245,10 +250,18 @@ class Swaps:
     """Some runs of a layout, and the candidates for which each may be swapped.
 
     `runs`, `others` (free runs that stay put) and `pool` are extended rows; see `_Inverse`.
+    A `rough` table may rank the swaps of a plain determinant in single precision, which is
+    faster; values stay in double precision.
     """
 
     def __init__(
-        self, layout: Layout, runs: Array, others: Array, pool: Array, groups: Array
+        self,
+        layout: Layout,
+        runs: Array,
+        others: Array,
+        pool: Array,
+        groups: Array,
+        rough: bool = False,
     ) -> None:
         self.objective, self.groups = layout.problem.objective, groups
         self.unit = np.sqrt(layout.weight)
@@ -267,6 +280,7 @@ class Swaps:
         self.simple = not isinstance(self.objective, Combination)
         self.power = self.scores[0].power if self.simple else 1.0
         self.inverses = [inverse for score in self.scores for inverse in score.inverses]
+        self.rough = rough and len(self.inverses) == 1 and isinstance(self.objective, Determinant)
         self.screened = [score for score in self.scores if isinstance(score, _SpectrumScore)]
         self.refresh()
 
@@ -274,7 +288,7 @@ class Swaps:
         """Compute everything anew, shedding the rounding error of the updates."""
         self.age = 0
         for inverse in self.inverses:
-            inverse.refresh(self.runs, self.fixed)
+            inverse.refresh(self.runs, self.fixed, self.rough)
 
     def value(self) -> float:
         """Return the log criterion of the current design, ridge included."""

@@ -1,0 +1,78 @@
+"""How much work a search for an exact design does.
+
+Budgets count steps, never seconds, so that a seed fixes the result. They grow with the size of
+the design until they meet a ceiling on the total work, and `effort` multiplies both.
+"""
+
+import math
+from dataclasses import dataclass
+
+from doelab.algorithms.exchange import batch_size
+from doelab.algorithms.layout import Layout
+from doelab.algorithms.swaps import leaves
+from doelab.criteria.covariance import Determinant
+from doelab.criteria.spectrum import Spectrum
+
+# Work is measured in pairs: the cost of scoring one swap of one run under the D-criterion.
+_EXCHANGE_CEILING, _SWEEP_CEILING, _LONG_SEARCH = 6e8, 3e9, 3e9
+_STEP_OVERHEAD, _MOVE_OVERHEAD = 25_000, 50_000
+_MAX_PAIRS = 300_000
+_SWEEPS, _SWEEPS_PER_DESIGN = 600, 150
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The size of each stage of a search.
+
+    Attributes
+    ----------
+    starts, steps
+        The starting designs, and the tabu steps from each.
+    finalists, sweeps
+        The designs that go on to leave the pool, and the annealed sweeps of each.
+    long
+        Whether the search deserves a progress bar.
+    """
+
+    starts: int
+    steps: int
+    finalists: int
+    sweeps: int
+    long: bool
+
+
+def pool_capacity(layout: Layout) -> int:
+    """Return the most candidates that one exchange considers."""
+    return max(_MAX_PAIRS // batch_size(layout), 2 * layout.runs * bool(layout.separation), 1000)
+
+
+def plan(layout: Layout, candidates: int, vast: bool, effort: float) -> Budget:
+    """Size a search with a pool of `candidates`; a `vast` region is one that no pool covers."""
+    region, batch = layout.problem.region, batch_size(layout)
+    parts = list(leaves(layout.problem.objective))
+    dearness = sum(
+        1 if isinstance(part, Determinant) else 8 if isinstance(part, Spectrum) else 2.5
+        for part in parts
+    )
+    size = min(layout.runs, 2 * layout.rank) * layout.rank
+    step_cost = dearness * (_STEP_OVERHEAD + batch * candidates * (3 if layout.extra else 1))
+    # On a finite region the exchange is the whole search, and a small one is cheap to do well.
+    wanted = max(25 * size, min(size**2 / 2, 9000)) if region.size else 10 * size
+    wanted /= dearness**0.5
+    steps = effort * min(wanted, _EXCHANGE_CEILING / step_cost / (4 if vast else 1))
+    starts = max(math.ceil(steps / (16 * batch)), math.ceil(effort * (1 if vast else 3)))
+    finalists = math.ceil(effort * min(max(size / 12, 1), 12) / dearness**0.5)
+    work, sweeps = steps * step_cost, 0.0
+    if vast:
+        moves = 3 * min(len(region._geometry.directions), 60) + 3 * len(region._geometry.choices)
+        sweep_cost = dearness * layout.runs * (_MOVE_OVERHEAD + moves * layout.rank**2 / 5)
+        sweeps = effort * min(_SWEEPS, _SWEEP_CEILING / sweep_cost)
+        finalists = math.ceil(sweeps / _SWEEPS_PER_DESIGN / effort**0.5)
+        work += sweeps * sweep_cost
+    return Budget(
+        starts,
+        int(steps / starts),
+        finalists,
+        int(sweeps / finalists),
+        work > _LONG_SEARCH or effort * size > 20_000,
+    )
