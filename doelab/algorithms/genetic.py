@@ -82,9 +82,16 @@ def evolve(
         better, worse = np.sort(np.searchsorted(chances, draws), axis=0)
         children = operators.cross(members[better], members[worse], rng)[:births]
         children = operators.mutate(children, stalled / patience, rng)
+        # Many children are copies of a parent, whose loss is known.
+        parents = np.concatenate([better, worse] * operators.litter)[:births]
+        scores, new = (
+            losses[parents],
+            (children != members[parents]).reshape(births, -1).any(axis=1),
+        )
+        if new.any():
+            scores[new] = loss(children[new])
         members, losses = ranked(
-            np.concatenate([members[:elite], children]),
-            np.concatenate([losses[:elite], loss(children)]),
+            np.concatenate([members[:elite], children]), np.concatenate([losses[:elite], scores])
         )
         stalled = 0 if losses[0] < record[-1] * (1 - tolerance) else stalled + 1
         champions.append(members[0].copy() if losses[0] < record[-1] else champions[-1])
