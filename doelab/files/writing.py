@@ -1,0 +1,185 @@
+"""Turn an exact design into a sheet that someone can take to the bench."""
+
+import io
+import os
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from doelab._checks import Seed, one_of, warn, whole_number
+from doelab.algorithms.result import Result
+from doelab.design import Design, decode
+from doelab.files import blends
+from doelab.files.cells import BLOCK, RUN, clean, escape
+from doelab.files.grid import SHEET
+from doelab.files.reading import as_names
+
+_DIGITS = 12
+
+
+def _amounts(
+    table: pd.DataFrame, components: list[str], batch: float | str, decimals: int
+) -> pd.DataFrame:
+    """Return the amount of each component in each run, for one batch size or a factor's."""
+    for name in [*components, *([batch] if isinstance(batch, str) else [])]:
+        one_of(name, table.columns, "factor")
+    shares = table[components].to_numpy(dtype=float)
+    if not components or (shares < 0).any() or not np.allclose(shares.sum(axis=1), 1):
+        raise ValueError("batch needs proportions that sum to 1; name them in components=.")
+    totals = table[batch].round(decimals) if isinstance(batch, str) else [batch] * len(table)
+    pairs = zip(shares, totals, strict=True)
+    amounts = np.vstack([blends.apportion(row[None], total, decimals) for row, total in pairs])
+    lost = ((amounts == 0) & (shares > 1e-9)).any(axis=0)
+    if lost.any():
+        warn(
+            f"The amount of {', '.join(np.array(components)[lost])} rounds to zero in a run that "
+            "should have some. Use a larger batch or more decimals."
+        )
+    return pd.DataFrame(amounts, columns=components)
+
+
+def run_sheet(
+    design: Design | Result,
+    *,
+    responses: Iterable[str] | str = "y",
+    rng: Seed = None,
+    batch: float | str | None = None,
+    unit: str = "g",
+    decimals: int = 2,
+    components: Iterable[str] | None = None,
+    first_run: int = 1,
+) -> pd.DataFrame:
+    """Return the runs of an exact design in random order within blocks. Chapter 16.
+
+    The columns are "run", "block" if there are blocks, the factors, any amounts, and an empty
+    column for each of `responses`. A result that augments earlier runs gives only the new ones.
+
+    Parameters
+    ----------
+    batch
+        For a mixture, the size of one run in `unit`, or the name of the factor that holds it.
+        Each component gets a column of amounts, rounded to `decimals` so that they add up.
+    components
+        The factors that are proportions. By default they are the mixture of a result's region, or
+        the neighbouring factors that always sum to 1.
+    first_run
+        The number of the first run.
+
+    Examples
+    --------
+    >>> blend = Design([[1 / 3, 1 / 3, 1 / 3]], names=["a", "b", "c"])
+    >>> run_sheet(blend, batch=100, decimals=1)[["a (g)", "b (g)", "c (g)"]].values.tolist()
+    [[33.4, 33.3, 33.3]]
+    """
+    mixture = as_names(components)
+    if isinstance(design, Result):
+        mixture = mixture or blends.components_of(design.region)
+        design = design.added or design.design
+    if not isinstance(design, Design):
+        raise ValueError("A run sheet is made from an exact Design, or from a Result with one.")
+    runs = design.runs
+    blocks = np.zeros(len(runs), dtype=int)
+    if design.blocks is not None and design.counts is not None:
+        blocks = np.repeat(design.blocks, design.counts)
+    order = np.lexsort((np.random.default_rng(rng).permutation(len(runs)), blocks))
+    tidy = np.where(np.abs(runs) < 1e-13 * np.ptp(runs, axis=0), 0.0, runs)[order]
+    factors = decode(np.char.mod(f"%.{_DIGITS}g", tidy).astype(float), design.names, design.levels)
+
+    first = whole_number(first_run, "first_run")
+    parts = [pd.DataFrame({RUN: first + np.arange(len(runs))}), factors]
+    if design.blocks is not None:
+        parts[0][BLOCK] = blocks[order] + 1
+    if batch is not None:
+        columns = {name: factors[name].to_numpy() for name in design.names}
+        mixture = mixture or blends.find_components(columns)
+        amounts = _amounts(factors, mixture, batch, whole_number(decimals, "decimals", 0))
+        parts.append(amounts.add_suffix(f" ({unit})"))
+    parts.append(pd.DataFrame(np.nan, index=factors.index, columns=as_names(responses)))
+    sheet = pd.concat(parts, axis=1)
+    headings = pd.Index([clean(name) for name in sheet.columns])
+    if headings.has_duplicates or "" in headings:
+        raise ValueError(f"Every column needs a name of its own; got {list(sheet.columns)}.")
+    return sheet
+
+
+def _csv(rows: list[list[Any]], decimal: str) -> bytes:
+    def text(cell: Any) -> str:
+        if isinstance(cell, float):
+            return f"{cell:.{_DIGITS}g}".replace(".", decimal)
+        return escape(cell) if isinstance(cell, str) else "" if cell is None else str(cell)
+
+    # Text is always quoted, so that a name cannot be split, and start a formula, in any locale.
+    def field(cell: Any) -> str:
+        return '"' + text(cell).replace('"', '""') + '"' if isinstance(cell, str) else text(cell)
+
+    separator = ";" if decimal == "," else ","
+    return "".join(separator.join(map(field, row)) + "\r\n" for row in rows).encode("utf-8-sig")
+
+
+def _xlsx(rows: list[list[Any]]) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.styles import Font
+    from openpyxl.utils.exceptions import IllegalCharacterError
+
+    book = Workbook()
+    page = book.worksheets[0]
+    page.title, page.freeze_panes = SHEET, "A2"
+    try:
+        for row in rows:
+            page.append(row)
+    except IllegalCharacterError as error:
+        raise ValueError(f"A name holds a control character: {str(error)!r}") from None
+    for column in page.iter_cols():
+        column[0].font = Font(bold=True)
+        page.column_dimensions[column[0].column_letter].width = max(len(column[0].value) + 3, 11)
+        for cell in column:
+            if isinstance(cell.value, str):
+                cell.data_type, cell.quotePrefix = "s", escape(cell.value) != cell.value
+    saved = io.BytesIO()
+    book.save(saved)
+    return saved.getvalue()
+
+
+def write_runs(
+    runs: Design | Result | pd.DataFrame,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    decimal: str = ".",
+    **options: Any,
+) -> pd.DataFrame:
+    """Save a run sheet as .csv or .xlsx, and return it. Chapter 16.
+
+    `runs` is a finished table, or a design, which goes through `run_sheet` with the `options`.
+    ``decimal=","`` writes a CSV with decimal commas and semicolons. An existing file is replaced
+    only with ``overwrite=True``, and only once the new one is complete.
+    """
+    target = Path(path)
+    kind = one_of(target.suffix.lower(), (".csv", ".xlsx"), "file ending")
+    if options and isinstance(runs, pd.DataFrame):
+        raise ValueError(f"A finished table is written as it is; drop {', '.join(options)}.")
+    sheet = runs if isinstance(runs, pd.DataFrame) else run_sheet(runs, **options)
+    body = sheet.astype(object).where(sheet.notna(), None).to_numpy().tolist()
+    rows = [[str(name) for name in sheet.columns], *body]
+    data = _xlsx(rows) if kind == ".xlsx" else _csv(rows, one_of(decimal, ".,", "decimal mark"))
+    if overwrite:
+        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+            (complete := Path(folder) / target.name).write_bytes(data)
+            complete.replace(target)
+        return sheet
+    try:
+        with target.open("xb") as file:
+            file.write(data)
+    except FileExistsError:
+        raise SheetExistsError(
+            f"{target} exists, and may hold results. Choose another name, or pass overwrite=True."
+        ) from None
+    return sheet
+
+
+class SheetExistsError(FileExistsError, ValueError):
+    """A run sheet would have replaced a file."""
