@@ -13,6 +13,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "_checks": ("DesignWarning",),
+    "comparison": ("compare",),
     "design": ("Design",),
     "files": ("read_runs", "write_runs"),
     "models": ("LinearModel", "Model", "NonlinearModel"),
@@ -53,5 +54,34 @@ def __dir__() -> list[str]:
     return __all__
 
 
-if TYPE_CHECKING:
-    pass
+if TYPE_CHECKING:  # the same names, for editors and type checkers
+    from doelab import algorithms as algorithms
+    from doelab import analysis as analysis
+    from doelab import course as course
+    from doelab import criteria as criteria
+    from doelab import explore as explore
+    from doelab import files as files
+    from doelab import information as information
+    from doelab import mixtures as mixtures
+    from doelab import models as models
+    from doelab import plots as plots
+    from doelab import robust as robust
+    from doelab import rsm as rsm
+    from doelab._checks import DesignWarning as DesignWarning
+    from doelab.algorithms.result import Result as Result
+    from doelab.algorithms.rounding import round_design as round_design
+    from doelab.comparison import compare as compare
+    from doelab.design import Design as Design
+    from doelab.files import read_runs as read_runs
+    from doelab.files import write_runs as write_runs
+    from doelab.models import LinearModel as LinearModel
+    from doelab.models import Model as Model
+    from doelab.models import NonlinearModel as NonlinearModel
+    from doelab.optimal import evaluate as evaluate
+    from doelab.optimal import optimal_design as optimal_design
+    from doelab.regions import Box as Box
+    from doelab.regions import Candidates as Candidates
+    from doelab.regions import Categorical as Categorical
+    from doelab.regions import Interval as Interval
+    from doelab.regions import Region as Region
+    from doelab.regions import Simplex as Simplex

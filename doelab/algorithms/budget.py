@@ -14,7 +14,7 @@ from doelab.criteria.covariance import Determinant
 from doelab.criteria.spectrum import Spectrum
 
 # Work is measured in pairs: the cost of scoring one swap of one run under the D-criterion.
-_EXCHANGE_CEILING, _SWEEP_CEILING, _LONG_SEARCH = 6e8, 3e9, 3e9
+_EXCHANGE_CEILING, _SWEEP_CEILING, _LONG_SEARCH = 5.5e8, 3e9, 3e9
 _STEP_OVERHEAD, _MOVE_OVERHEAD = 25_000, 50_000
 _MAX_PAIRS = 300_000
 _SWEEPS, _SWEEPS_PER_DESIGN = 600, 150

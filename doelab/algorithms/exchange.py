@@ -10,7 +10,7 @@ from doelab.algorithms.swaps import Swaps
 GAIN = 1e-9
 """The least fall of the log criterion that counts as an improvement."""
 
-_PERIOD, _MAX_STRETCH = (5, 13), 4.0
+_PERIOD, _MAX_STRETCH = (4, 10), 5.0  # the tabu period in steps, and how far it may lengthen
 
 
 def batch_size(layout: Layout) -> int:

@@ -1,0 +1,229 @@
+"""Several designs side by side. Chapter 5."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, finite_array, warn
+from doelab._linalg import squared_norms
+from doelab._report import Printable, Report
+from doelab.algorithms import working_set
+from doelab.algorithms.commitments import in_region
+from doelab.algorithms.layout import Blocking
+from doelab.algorithms.problem import Problem
+from doelab.algorithms.result import Result
+from doelab.algorithms.yardstick import yardstick
+from doelab.criteria.covariance import inverse_root, span
+from doelab.design import Design
+from doelab.models import Model
+from doelab.regions import Region
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["compare"]
+
+_SAMPLE = 20_000
+_DEFINITIONS = {
+    "runs": "n",
+    "points": "distinct settings",
+    "D": "det(M)^(-1/m), with M = X'X/n",
+    "A": "trace of M^-1",
+    "G": "largest d(x) on the region",
+    "I": "mean of f'M^-1 f on the region",
+    "D-efficiency": "least possible D / this D",
+    "A-efficiency": "least possible A / this A",
+    "G-efficiency": "m / this G",
+    "I-efficiency": "least possible I / this I",
+    "largest leverage": "diagonal of the hat matrix",
+    "largest VIF": "1 / (1 - R^2) of a term on the rest",
+    "pure error df": "n - distinct settings within blocks",
+    "lack of fit df": "those settings - rank of X",
+}
+
+
+class _Fit:
+    """What least squares would make of one design, blocks included."""
+
+    def __init__(self, design: Design, problem: Problem) -> None:
+        self.design, self.frame = design, problem.space.frames[0]
+        self.blocks = np.zeros(len(design.points), int) if design.blocks is None else design.blocks
+        blocking = Blocking(problem, np.bincount(self.blocks, design.weights))
+        self.extended = blocking.rows(design.points, self.blocks)
+        rows = self.extended @ blocking.adjustment(self.extended, design.weights)
+        full = span(rows).shape[1] == self.frame.rank
+        factored = inverse_root(rows, design.weights) if full else None
+        # The inverse of the information on θ is root @ root.T.
+        self.root = None if factored is None else self.frame.transform @ factored[0]
+
+    def log_value(self, problem: Problem) -> float:
+        blocking = Blocking(problem, np.bincount(self.blocks, self.design.weights))
+        rows = blocking.rows(self.design.points, self.blocks)
+        return blocking.log_value(rows, self.design.weights)
+
+    def leverage(self) -> Array:
+        counts = self.design.counts
+        if counts is None:
+            return np.full(len(self.design.points), np.nan)
+        scaled = self.extended @ span(self.extended) * np.sqrt(counts)[:, None]
+        return (np.linalg.qr(scaled)[0] ** 2).sum(axis=1) / counts
+
+    def inflation(self, constant: Array) -> Array:
+        """Return each term's VIF; terms are centred if one of them is `constant`."""
+        if self.root is None:
+            return np.where(constant, np.nan, np.inf)
+        rows = self.frame.model._rows(self.design.points) * np.sqrt(self.design.weights)[:, None]
+        level = np.linalg.qr(rows[:, constant])[0]
+        spreads = ((rows - level @ (level.T @ rows)) ** 2).sum(axis=0)
+        return np.where(constant, np.nan, spreads * (self.root**2).sum(axis=1))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Printable):
+    """What `compare` returns. It prints as one table, with the definition of each row.
+
+    Attributes
+    ----------
+    designs
+        The designs by name, with repeats combined.
+    leverage
+        For each design, the leverage of one run at each of its points.
+    """
+
+    designs: Mapping[str, Design]
+    leverage: Mapping[str, Array]
+    _columns: Mapping[str, Mapping[str, float]]
+    _inflation: Mapping[str, Array]
+    _roots: Mapping[str, Array | None]
+    _problem: Problem
+    _tight: bool
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the table, one row for each design; NaN where a measure needs whole runs."""
+        import pandas as pd
+
+        return pd.DataFrame.from_dict(dict(self._columns), orient="index")
+
+    @property
+    def vif(self) -> "pd.DataFrame":
+        """The variance inflation factor of each term (rows) in each design; NaN for a constant."""
+        import pandas as pd
+
+        return pd.DataFrame(dict(self._inflation), index=self._problem.model.terms)
+
+    @cached_property
+    def _variances(self) -> dict[str, Array]:
+        region, model = self._problem.region, self._problem.model
+        points = self._problem.space.grid
+        sample = points if region._listed else region.sample(_SAMPLE, rng=0)
+        inner, extreme = model._regressors(sample), model._regressors(points)
+        found = {}
+        for name, root in self._roots.items():
+            found[name] = np.array([np.inf])
+            if root is not None:
+                values, edges = np.sort(squared_norms(inner, root)), squared_norms(extreme, root)
+                values[[0, -1]] = min(values[0], edges.min()), max(values[-1], edges.max())
+                found[name] = values
+        return found
+
+    def variance_quantiles(self, fractions: ArrayLike) -> dict[str, Array]:
+        """Return, for each design, the f'M^-1 f that each fraction of the region stays within.
+
+        A finite region is counted in full, and any other by one fixed uniform sample.
+        """
+        shares = finite_array(fractions, "fractions")
+        if ((shares < 0) | (shares > 1)).any():
+            raise ValueError(f"fractions must lie between 0 and 1; got {shares.tolist()}.")
+        return {
+            name: values[np.maximum(np.ceil(shares * len(values)).astype(int) - 1, 0)]
+            for name, values in self._variances.items()
+        }
+
+    def _report(self) -> Report:
+        def cell(measure: str, value: float) -> str:
+            if math.isnan(value):
+                return "-"
+            whole = measure in ("runs", "points") or measure.endswith("df")
+            return f"{value:.{0 if whole else 3}f}" if len(measure) > 1 else f"{value:.4g}"
+
+        rows = [
+            [measure, *(cell(measure, own[measure]) for own in self._columns.values()), meaning]
+            for measure, meaning in _DEFINITIONS.items()
+        ]
+        kind = "against the best approximate design" if self._tight else "lower bounds"
+        facts = [("D, A, G, I", "per run, and smaller is better"), ("efficiencies", kind)]
+        return Report("Comparison of designs", facts, ["", *self._columns, "definition"], rows)
+
+
+def _named(designs: Any, region: Region) -> dict[str, Design]:
+    if isinstance(designs, list | tuple) and all(isinstance(d, Design | Result) for d in designs):
+        designs = {f"design {number}": design for number, design in enumerate(designs, 1)}
+    if not isinstance(designs, Mapping) or not designs:
+        raise ValueError('designs must name one or more designs, as in {"mine": design, ...}.')
+    if len(set(map(str, designs))) < len(designs):
+        raise ValueError(f"The designs need names that differ as text; got {list(designs)}.")
+    named = {}
+    for name, given in designs.items():
+        own = given.design if isinstance(given, Result) else given
+        named[str(name)] = design = in_region(own, region, f"The points of {name!r}").merged()
+        if outside := int((~region._contains(design.points)).sum()):
+            warn(
+                f"{outside} point(s) of {name!r} lie outside the region; efficiencies may exceed 1."
+            )
+    return named
+
+
+def compare(
+    designs: Mapping[str, Design | Result | ArrayLike] | Sequence[Design | Result],
+    model: Model,
+    region: Region,
+) -> Comparison:
+    """Tabulate D, A, G and I, their efficiencies, leverage and variance inflation. Chapter 5.
+
+    Everything is per run, so designs of different sizes compare fairly. A design with blocks is
+    judged by the information that their effects leave. A singular one has efficiency 0.
+
+    Examples
+    --------
+    >>> import doelab as dl
+    >>> designs = {"ends": [-1, -1, 1, 1], "spread": [-1, 0, 1]}
+    >>> table = compare(designs, dl.models.polynomial(1), dl.Interval(-1, 1)).to_frame()
+    >>> table["G-efficiency"].round(3).tolist()
+    [1.0, 0.8]
+    """
+    problems = {name: Problem(model, region, name) for name in "DAGI"}
+    named, base = _named(designs, region), problems["D"]
+    solutions = {
+        n: yardstick(problems[n], working_set.TARGET, working_set.MAX_ROUNDS) for n in "DAI"
+    }
+    least = {name: solution.certificate.log_bound for name, solution in solutions.items()}
+    least["G"] = math.log(base.space.frames[0].rank)
+    regressors = model._regressors(base.space.grid)
+    constant = np.ptp(regressors, axis=0) <= 1e-12 * np.abs(regressors).max(axis=0)
+
+    fits = {name: _Fit(design, base) for name, design in named.items()}
+    leverage = {name: fit.leverage() for name, fit in fits.items()}
+    inflation = {name: fit.inflation(constant) for name, fit in fits.items()}
+    columns = {}
+    for name, fit in fits.items():
+        design = fit.design
+        logs = {criterion: fit.log_value(problem) for criterion, problem in problems.items()}
+        runs = math.nan if design.counts is None else int(design.counts.sum())
+        columns[name] = {
+            "runs": runs,
+            "points": len(np.unique(design.points, axis=0)),
+            **{criterion: math.exp(log) for criterion, log in logs.items()},
+            **{f"{c}-efficiency": math.exp(least[c] - log) for c, log in logs.items()},
+            "largest leverage": float(leverage[name].max()),
+            "largest VIF": float(np.fmax.reduce(inflation[name])),
+            "pure error df": runs - len(design.points),
+            "lack of fit df": len(design.points) - span(fit.extended).shape[1],
+        }
+    roots = {name: fit.root for name, fit in fits.items()}
+    tight = all(solution.gap < 1e-4 for solution in solutions.values())
+    return Comparison(named, leverage, columns, inflation, roots, base, tight)
