@@ -12,12 +12,14 @@ from doelab.regions.search import climb, leaders, snap
 
 _SIMILAR = 0.9
 _GRID_IS_SPENT = 3e-3
+_CROWD, _KEENEST = 80, 10
 
 
 class Objections(NamedTuple):
     """Points to add, their rows, and by how much the largest sensitivity seen exceeds 1.
 
-    The certificate holds for the whole region only if the look was `thorough`.
+    The certificate holds for the whole region only if the look was `thorough`. `slide` is
+    where each support point would rather be, if the support is to move as a whole.
     """
 
     points: Array
@@ -25,6 +27,7 @@ class Objections(NamedTuple):
     excess: float
     certificate: Certificate
     thorough: bool
+    slide: Array | None
 
 
 def _dissimilar(rows: Array, values: Array, count: int) -> Array:
@@ -49,7 +52,13 @@ def _bracket(region: Region, support: Array, peaks: Array) -> Array:
 
 
 def find_objections(
-    problem: Problem, background: Background, iterate: Iterate, slack: float, thorough: bool
+    problem: Problem,
+    background: Background,
+    iterate: Iterate,
+    slack: float,
+    thorough: bool,
+    *,
+    may_slide: bool,
 ) -> Objections:
     """Look for sensitivities above 1 + `slack`: on the grid, near the support, then everywhere.
 
@@ -65,18 +74,24 @@ def find_objections(
     index = np.flatnonzero(on_grid > limit)
     index = index[leaders(on_grid[index], 8 * count)]
     points, rows, values = space.grid[index], space.grid_rows(index), on_grid[index]
-    moved = points[:0]
+    moved, slide = points[:0], None
     if not region._listed and (thorough or top <= limit + _GRID_IS_SPENT / background.share):
         peaks, heights = climb(quadratic, region, support)
         top = max(top, float(heights.max()))
         moving = (heights > limit) & (peaks != support).any(axis=1)
+        if may_slide and len(support) > _CROWD and moving.any():
+            # Near-copies of a large support would swamp Newton's method, so it slides instead.
+            slide = peaks
+            moving[np.argsort(-heights * moving)[_KEENEST:]] = False
         if moving.any():
             moved = _bracket(region, support[moving], peaks[moving])
         thorough = thorough or top <= limit
         if thorough:
             peaks, heights = space.peaks(quadratic, on_grid, support)
             top = max(top, float(heights.max()))
-            if (high := heights > limit).any():
+            high = heights > limit
+            high[: len(support)] = False
+            if high.any():
                 points = np.vstack([points, peaks[high]])
                 rows = np.vstack([rows, space.rows(peaks[high])])
                 values = np.concatenate([values, heights[high]])
@@ -86,4 +101,4 @@ def find_objections(
         points, rows = np.vstack([moved, points]), np.vstack([space.rows(moved), rows])
     certificate = problem.certificate(iterate.expansion, top)
     excess = background.share * top + offset - 1
-    return Objections(points, rows, excess, certificate, thorough or region._listed)
+    return Objections(points, rows, excess, certificate, thorough or region._listed, slide)

@@ -18,13 +18,14 @@ from doelab.algorithms.newton import Iterate, WeightSolver
 from doelab.algorithms.objections import Objections, find_objections
 from doelab.algorithms.problem import Background, Certificate, Problem
 from doelab.algorithms.tidy import merge_clusters, restore_estimability, thin_support
+from doelab.regions.search import snap
 
 TARGET = 0.999999
 MAX_ROUNDS = 500
 
 _FIRST_LEVEL, _LAST_LEVEL, _FALL = 0.1, 1e-10, 5.0
 _COMFORTABLE_SOFTNESS = 0.01
-_POLISH_ROUNDS = 6
+_POLISH_ROUNDS, _PATIENCE = 6, 20
 _RADII = (0.2, 0.02, 0.002)
 _SPECK = 0.01  # of the average weight
 
@@ -84,7 +85,9 @@ class _Search:
 
     def inspect(self, iterate: Iterate, slack: float, thorough: bool) -> Objections:
         """End a round: look for objections, and record the bound."""
-        found = find_objections(self.problem, self.solver.background, iterate, slack, thorough)
+        found = find_objections(
+            self.problem, self.solver.background, iterate, slack, thorough, may_slide=not self.level
+        )
         expansion = iterate.expansion
         bound = np.exp(expansion.floor - expansion.exact) / found.certificate.peak
         self.rounds.append((*self.whole(iterate), min(bound, 1.0)))
@@ -119,6 +122,16 @@ class _Plain(_Search):
                     return simpler
         return iterate
 
+    def slid(self, iterate: Iterate, peaks: Array) -> Iterate:
+        """Move the whole support towards its peaks, as far as that helps."""
+        used = iterate.weights > 0
+        for length in (1.0, 0.5, 0.2):
+            points = snap(self.problem.region, (1 - length) * iterate.points[used] + length * peaks)
+            trial = self.solver.at(points, self.space.rows(points), iterate.weights[used])
+            if trial and trial.expansion.value < iterate.expansion.value:
+                return trial
+        return iterate
+
     def dusted(self, iterate: Iterate) -> Iterate | None:
         """Drop the specks of weight that a non-unique optimum collects; None if none can go."""
         cleaner = None
@@ -149,6 +162,7 @@ class _Plain(_Search):
     def run(self) -> Solution | None:
         """Return the solution, or None if the search heads for a singular design."""
         iterate, excess, polish = self.resume(*self.anchors, self.even), 1.0, 0
+        searched, values = 0.1, []
         # The criterion is flat in the position of a point, so positions need a finer tolerance.
         slack = self.gap / 2 if self.listed or self.gap > 1e-4 else min(self.gap, 1e-6) * 1e-5
         while True:
@@ -161,13 +175,20 @@ class _Plain(_Search):
                 gain = before - iterate.expansion.value
                 harm = self.gap / 100 if excess <= self.gap / 2 else min(gain / 2, self.gap / 100)
                 iterate = self.merged(iterate, tolerance, harm + 1e-14)
-            last, enough = self.last_round, polish >= _POLISH_ROUNDS
-            found = self.inspect(iterate, slack, last or enough)
+            values.append(iterate.expansion.value)
+            stalled = len(values) - np.argmin(values) > _PATIENCE
+            last, enough = self.last_round or bool(stalled), polish >= _POLISH_ROUNDS
+            # Search everywhere now and then, lest the polish go into a support that must change.
+            due = self.problem.region.factors > 2 and excess < searched / 30
+            found = self.inspect(iterate, slack, last or enough or due)
             excess = found.excess
+            searched = excess if found.thorough else searched
             good = excess <= self.gap / 2
-            polish += good
+            polish = polish + 1 if good else 0
             if found.thorough and (last or excess <= slack or (good and enough)):
                 return self.finish(iterate, found)
+            if found.slide is not None:
+                iterate = self.slid(iterate, found.slide)
             iterate = self.grow(iterate, found)
 
 

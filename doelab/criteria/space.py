@@ -11,6 +11,7 @@ import numpy as np
 from doelab._checks import Array, check_size
 from doelab._linalg import squared_norms, whitening
 from doelab.models import Model
+from doelab.models.linear import MAX_TERMS
 from doelab.regions import Region, search
 
 
@@ -122,6 +123,7 @@ class Space:
                 return frame
         model._check_region(self.region)
         parameters = model._rows(self.grid[:1]).shape[1]
+        check_size(parameters, "Each row of this model", "Use fewer terms.", MAX_TERMS)
         check_size(
             len(self.grid) * (parameters + sum(frame.parameters for frame in self.frames)),
             f"A table of {len(self.grid):,} candidates by all parameters",

@@ -56,7 +56,7 @@ def _decode(data: bytes, encoding: str | None) -> str:
             ) from None
     words = dict.fromkeys(re.findall(r"\w*[^\x00-\x7f]\w*", text))
     warn(
-        f"The file is not UTF-8, so it was read as Windows-1252, giving {', '.join(list(words)[:5])}"
+        f"The file is not UTF-8; it was read as Windows-1252, giving {', '.join(list(words)[:5])}"
         ". If that is misspelt, pass its encoding=."
     )
     return text
@@ -103,7 +103,7 @@ def _workbook_rows(data: bytes, sheet: str | None) -> Rows:
             saved = page[cell.coordinate]
             if cell.data_type == "f" and saved.value is None and saved.data_type != "str":
                 raise ValueError(
-                    f"Row {cell.row}, column {cell.column_letter} is a formula with no saved value. "
+                    f"Row {cell.row}, column {cell.column_letter} is a formula with no value. "
                     "Open the workbook in a spreadsheet and save it again."
                 )
     rows = [[clean(value) for value in row] for row in page.iter_rows(values_only=True)]
@@ -143,8 +143,8 @@ def _table(rows: Rows, usual_mark: str) -> Table:
         stray = [(number, row[index]) for number, row in body.items() if row[index] != ""]
         if not heading and stray and index:
             raise ValueError(
-                f"Row {stray[0][0]}, column {letter} holds {stray[0][1]!r}, but row {top + 1} gives "
-                "that column no name. Name it, or look for a stray separator or decimal comma."
+                f"Row {stray[0][0]}, column {letter} holds {stray[0][1]!r}, but row {top + 1} "
+                "does not name it. Add a name, or look for a stray separator or decimal comma."
             )
         if heading in columns:
             raise ValueError(f"Row {top + 1}, column {letter} repeats the name {heading!r}.")

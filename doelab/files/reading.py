@@ -157,7 +157,7 @@ def _read(
             columns[name] = _labels(name, column, rows, levels.get(name))
             if name not in levels and all(map(has_unit, column)):
                 warn(
-                    f"Column {name!r} was kept as text, since its cells hold a unit ({column[0]!r}). "
+                    f"Column {name!r} was kept as text: its cells hold a unit ({column[0]!r}). "
                     "Move the unit into the column's name, or list the column in labels=."
                 )
     if components is None:

@@ -153,8 +153,11 @@ def peaks(
         rises = np.diff(on_grid, prepend=-np.inf, append=-np.inf)
         index = np.flatnonzero((rises[:-1] > 0) & (rises[1:] <= 0))
     else:
-        index = np.union1d(leaders(on_grid, 100), np.argsort(on_grid)[-50:])
+        # A large support means many peaks of nearly equal height, and each needs a seed.
+        highest = np.argsort(on_grid)[-50 - 4 * len(starts) :]
+        index = np.union1d(leaders(on_grid, 100), highest)
     seeds = grid[index]
     if region.factors > 2:
-        seeds = np.vstack([seeds, leap(function, region, np.vstack([starts, seeds]))])
+        spread = np.vstack([starts, grid[leaders(on_grid, 150)]])
+        seeds = np.vstack([seeds, leap(function, region, spread)])
     return climb(function, region, np.vstack([starts, seeds]))
