@@ -22,8 +22,8 @@ def _cells(result: MinimaxResult, values: Array, ax: Axes | None, **style: Any) 
         ax, _ = prepared(ax, region.names)
         side = min(ax.bbox.width, ax.bbox.height) * 72 / ax.figure.dpi
         reach = float((region.upper - region.lower).max())
-        area = 0.5 * (side * reach) ** 2 / len(cells)
-        return ternary.points(cells, ax, c=values, s=area, marker="h", lw=0, zorder=2.6, **style)
+        area = 0.62 * (side * reach) ** 2 / len(cells)
+        return ternary.points(cells, ax, c=values, s=area, marker="h", lw=0, zorder=1.9, **style)
     if region.factors != 2:
         raise ValueError(
             f"This picture shows one or two factors, or three components; not {region.factors}."
@@ -76,7 +76,8 @@ def density(
         ax = _curve(source, source.density, axes(ax), color, label)
         ax.set(ylabel="design density", ylim=(0, 1.08 * ax.dataLim.y1))
     else:
-        ax = _cells(source, source.density, ax, cmap="Blues", norm=PowerNorm(0.5, vmin=0))
+        scale = PowerNorm(0.5, 0, max(source.density.max(), 4 / source.volume))
+        ax = _cells(source, source.density, ax, cmap="Blues", norm=scale)
         if colorbar:
             _key(ax, "design density")
     if result.ideal is not None:

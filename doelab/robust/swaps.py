@@ -3,10 +3,12 @@
 Each start rounds the minimax weights at random. A tabu search then moves one run at a time, to a
 neighbouring cell or to a promising distant one, and takes the best move even if it goes uphill:
 the largest eigenvalue makes the landscape too rough for plain descent. Under a symmetry whole
-orbits move, and further starts try other mixes of small and large orbits. The best design is
-finally tried against every exchange there is.
+orbits move, and further starts try other mixes of small and large orbits. That crosses plateaus
+which single runs cannot, so the best exchangeable design is also a start for the wider classes.
+The best design of all is finally tried against every exchange there is.
 """
 
+from itertools import cycle, islice
 from operator import itemgetter
 
 import numpy as np
@@ -14,10 +16,12 @@ from scipy.spatial import KDTree
 
 from doelab._checks import Array
 from doelab.robust.allocation import Allocations
+from doelab.robust.symmetry import orbits_of
 
 __all__: list[str] = []
 
 _STARTS, _PATIENCE, _NEIGHBOURS, _JUMPS, _SHORTLIST, _REGROUPINGS = 5, 40, 8, 4, 48, 60
+_POWERS = 1.0, 3.0, 1.0, 0.3, 2.0
 
 
 class _Search:
@@ -41,12 +45,16 @@ class _Search:
             near[sizes == size, :count] = orbits[cells[found]]
         return near[:, 1:]
 
-    def start(self) -> Array:
-        """Round the weights by systematic sampling, so that every cluster gets its share."""
-        space = self.space
+    def start(self, power: float) -> Array:
+        """Round a power of the weights by systematic sampling, which gives each cluster its share.
+
+        High powers favour replicates and low ones broad clusters, which lie in other basins.
+        """
+        space, shares = self.space, self.shares**power
+        shares /= shares @ space.sizes
         order = np.argsort(space.loss.cells.order[np.unique(space.orbits, return_index=True)[1]])
         counts = np.zeros(len(order), dtype=int)
-        marks = np.floor(np.cumsum(self.shares[order] * space.runs) + self.rng.random())
+        marks = np.floor(np.cumsum(shares[order] * space.runs) + self.rng.random())
         counts[order] = np.diff(marks, prepend=0)
         counts = space.repair(counts, self.rng, self.odds)
         for _ in range(200):
@@ -117,11 +125,25 @@ class _Search:
         return counts
 
 
+def _exchangeable(space: Allocations) -> Allocations | None:
+    """Return the exchangeable allocations, if they are a proper part of `space`."""
+    try:
+        orbits = orbits_of(space.loss.cells, "exchangeable")
+        nested = len(np.unique(space.orbits * len(orbits) + orbits)) == len(space.sizes)
+        smaller = nested and orbits.max() < space.orbits.max()
+        return Allocations(space.loss, orbits, space.runs) if smaller else None
+    except ValueError:  # the cells lack that symmetry, or it cannot reach this number of runs
+        return None
+
+
 def exchange(space: Allocations, weights: Array, rng: np.random.Generator, effort: float) -> Array:
     """Return the best allocation found from roundings of the cells' `weights`."""
     search = _Search(space, weights, rng)
     starts = max(round(_STARTS * effort), 1)
-    found = [search.tabu(search.start()) for _ in range(starts)]
+    found = [search.tabu(search.start(power)) for power in islice(cycle(_POWERS), starts)]
+    if (symmetric := _exchangeable(space)) is not None:
+        lifted = exchange(symmetric, weights, rng, effort)[symmetric.orbits]
+        found.append(search.tabu(lifted[np.unique(space.orbits, return_index=True)[1]]))
     for _ in range(2 * starts if np.ptp(space.sizes) else 0):
         tried = {search.census(counts) for _, counts in found}
         other = search.regroup(min(found, key=itemgetter(0))[1], tried)

@@ -109,6 +109,14 @@ def test_both_searches_keep_the_symmetry(components, runs, symmetry, images):
         assert all(as_set(design.runs[:, image]) == as_set(design.runs) for image in images)
 
 
+def test_the_general_search_is_not_beaten_by_an_exchangeable_design():
+    general, exchangeable = (
+        minimax_design(SCHEFFE, TRIANGLE, runs=15, rng=0, cells=91, symmetry=symmetry).value
+        for symmetry in (None, "exchangeable")
+    )
+    assert general <= exchangeable * (1 + 1e-9)
+
+
 def test_the_same_seed_gives_the_same_design():
     for search, options in ((minimax_design, {"effort": 0.2}), (genetic_minimax, {"patience": 5})):
         one, two = (search(SCHEFFE, TRIANGLE, runs=9, rng=3, **options) for _ in range(2))
