@@ -102,7 +102,7 @@ class Pseudocomponents(Printable):
         rng, factors = np.random.default_rng(0), model.factors or q
         if getattr(model, "_components", q) != q or factors < q:
             raise ValueError(f"The model must be one for {q} components.")
-        terms = model.regressors(np.r_[np.full(q, 1 / q), np.ones(factors - q)]).shape[1]
+        terms = model.regressors([[1 / q] * q + [1.0] * (factors - q)]).shape[1]
         if given.ndim not in (1, 2) or len(given) != terms:
             raise ValueError(f"The model has {terms} coefficients; got shape {given.shape}.")
         blends = rng.dirichlet(np.full(q, 0.4), 3 * terms)

@@ -14,9 +14,10 @@ from scipy import linalg, sparse
 
 from doelab._checks import MAX_ENTRIES, Array, check_size
 from doelab.regions import rules
-from doelab.regions.hull import MAX_FACES, Hull, check_count, distinct
+from doelab.regions.hull import Hull, check_count, distinct
 
 _FEW_NODES = 20_000
+_MAX_INCIDENCES = 400_000_000  # faces of one dimension times vertices
 MAX_MOMENTS = 3_100
 """The most moments that a rule is fitted to."""
 
@@ -46,7 +47,7 @@ class Cones:
         self._local = (hull.vertices - centre) @ to_local
         normals = hull.normals @ from_local.T
         masks, projectors = hull.faces(hull.dimension), np.eye(hull.dimension)[None]
-        apexes, heights = [], []
+        apexes, heights, most = [], [], _MAX_INCIDENCES // len(hull.vertices)
         for _ in range(hull.dimension):
             members = hull.members(masks)
             apex = members.indices[members.indptr[:-1]]
@@ -54,7 +55,7 @@ class Cones:
             away = ~hull.active[apex[face], row]
             face, row, bases = face[away], row[away], bases[away]
             first, base = distinct(bases)
-            check_count(len(first), "faces to integrate over", MAX_FACES // 5, exact=False)
+            check_count(len(first), "faces to integrate over", most, exact=False)
             across = (normals @ projectors)[face, row]
             length = np.linalg.norm(across, axis=1)
             slack = hull.limits[row] - (hull.normals[row] * hull.vertices[apex[face]]).sum(axis=1)

@@ -65,10 +65,13 @@ def report(region: "Polytope") -> Consistency:
         f"{region.names[i]} {'><'[side]}= {stated[i, side]:g}" for i, side in np.argwhere(missed)
     )
     sources = np.array(region._sources)
-    kept, redundant = np.ones(len(sources), dtype=bool), []
+    kept = np.ones(len(sources), dtype=bool)
+    redundant: list[str] = []
     for text in reversed(dict.fromkeys(region.constraints)):
         others = kept & (sources != text)
-        if all(_excess(region, row, others) <= 1e-9 for row in np.flatnonzero(sources == text)):
+        if all(
+            _excess(region, int(row), others) <= 1e-9 for row in np.flatnonzero(sources == text)
+        ):
             kept = others
             redundant.insert(0, text)
     fixed = tuple(name for name, (a, b) in zip(region.names, implied, strict=True) if a == b)

@@ -72,7 +72,12 @@ class Hull:
     @cached_property
     def tangents(self) -> Array:
         """Orthonormal rows that span the polytope's directions, in units of `scale`."""
-        return self.along(self.active.all(axis=0))
+        return self.along(self._whole)
+
+    @property
+    def _whole(self) -> Array:
+        """The mask of the whole polytope."""
+        return np.asarray(self.active.all(axis=0))
 
     def along(self, mask: Array) -> Array:
         """Return orthonormal rows that span the directions of a face, in units of `scale`."""
@@ -112,7 +117,7 @@ class Hull:
 
         Two vertices span an edge when no third one has all their shared constraints active.
         """
-        proper = self.active[:, ~self.active.all(axis=0)].astype(np.float32)
+        proper = self.active[:, ~self._whole].astype(np.float32)
         found = [np.empty((0, 2), dtype=int)]
         for part in _chunks(len(these), len(those)):
             i, j = np.nonzero(proper[these[part]] @ proper[those].T >= self.dimension - 1)
@@ -128,9 +133,10 @@ class Hull:
 
     @cached_property
     def edges(self) -> Array:
-        """Every edge in both directions, as pairs of vertex numbers sorted by the first."""
+        """Every edge once, as a pair of vertex numbers."""
         everyone = np.arange(len(self.vertices))
-        return self.adjacent(everyone, everyone)
+        pairs = self.adjacent(everyone, everyone)
+        return pairs[pairs[:, 0] < pairs[:, 1]]
 
     def slack(self, normal: Array, limit: float) -> Array:
         """Return ``limit - normal @ x`` at each vertex, exactly zero where that is rounding."""
@@ -189,17 +195,18 @@ class Hull:
     def _covers(self, masks: Array) -> Iterator[Array]:
         """Yield the faces one dimension up: the least that hold a face and an edge leaving it."""
         members = self.members(masks)
-        corner = members.indices[members.indptr[:-1]]
-        starts = np.searchsorted(self.edges[:, 0], np.arange(len(self.vertices) + 1))
+        corners, corner = np.unique(members.indices[members.indptr[:-1]], return_inverse=True)
+        edges = self.adjacent(corners, np.arange(len(self.vertices)))
+        starts = np.append(np.searchsorted(edges[:, 0], corners), len(edges))
         degree = np.diff(starts)
         places = starts[:-1, None] + np.arange(degree.max()) % degree[:, None]
-        neighbours = self.edges[places, 1]
+        neighbours = edges[places, 1]
         for part in _chunks(len(masks), int(degree.max()) ** 2 * 4):
             joined = masks[part, None] & self.active[neighbours[corner[part]]]
             words = _words(joined)
             leaves = (words != _words(masks[part, None])).any(axis=2)
             within = ~(words[:, :, None] & ~words[:, None]).any(axis=3)
-            beaten = (within & ~within.transpose(0, 2, 1) & leaves[:, None]).any(axis=2)
+            beaten = (within & ~np.swapaxes(within, 1, 2) & leaves[:, None]).any(axis=2)
             yield joined[leaves & ~beaten]
 
     def above(self, masks: Array) -> Array:
@@ -219,7 +226,7 @@ class Hull:
 
     @cached_property
     def _faces(self) -> dict[int, Array]:
-        return {0: self.active, self.dimension: self.active.all(axis=0, keepdims=True)}
+        return {0: self.active, self.dimension: self._whole[None]}
 
     def faces(self, dimension: int) -> Array:
         """Return the mask of every face of a dimension."""
@@ -245,7 +252,7 @@ class Hull:
 
     def directions(self) -> Array:
         """Return one vector for each family of parallel edges, about as long as the polytope."""
-        pairs = self.edges[self.edges[:, 0] < self.edges[:, 1]]
+        pairs = self.edges
         steps = (self.vertices[pairs[:, 1]] - self.vertices[pairs[:, 0]]) / self.scale
         lead = (np.abs(steps) > 1e-6 * np.abs(steps).max(axis=1, keepdims=True)).argmax(axis=1)
         keys = steps * np.sign(steps[np.arange(len(steps)), lead])[:, None]

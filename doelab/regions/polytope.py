@@ -181,7 +181,7 @@ class Polytope(Region):
         """Return the exact mean over the region of the monomial x1^p1 x2^p2 ..."""
         wanted = np.atleast_1d(finite_array(powers, "powers"))
         if wanted.shape != (self.factors,) or (wanted < 0).any() or (wanted % 1).any():
-            raise ValueError(f"powers must be {self.factors} whole numbers >= 0; got {powers}.")
+            raise ValueError(f"powers must be {self.factors} whole numbers >= 0; got {powers!r}.")
         sizes = [int(power) + 1 for power in wanted]
         check_size(math.prod(sizes), "This moment", "Use lower powers.", 100_000)
         divisors = np.array(sorted(np.ndindex(*sizes), key=sum))
@@ -207,7 +207,7 @@ class Polytope(Region):
             inside &= (points @ self._normals.T <= limits).all(axis=1)
         for total in self._totals:
             inside &= np.abs(points @ total - 1) <= TOLERANCE
-        return inside
+        return np.asarray(inside)
 
     def _strictly(self, points: Array) -> Array:
         """Keep the points that meet every bound and constraint, allowing no margin."""
@@ -233,8 +233,8 @@ class Polytope(Region):
 
     def _landmarks(self, size: int, rng: np.random.Generator) -> Array:
         """Return about `size` vertices and centroids: all, or a share of each dimension."""
-        hull, d = self._hull, self.dimension
-        found, masks = [hull.centroids(hull.faces(d))], hull.active
+        hull, d = self._hull, min(self.dimension, 12)
+        found, masks = [hull.centroids(hull.faces(self.dimension))], hull.active
         for k in range(d):
             # Vertices matter most. Each further dimension may take half of the room that is left.
             room = max(size - sum(map(len, found)), size // 4, 2) // (2 if 0 < k < d - 1 else 1)
@@ -254,7 +254,7 @@ class Polytope(Region):
             [self._landmarks(size // 2 + 1, rng), self._strictly(self._lattice(size))]
         )
         if d <= 3:  # a lattice seldom meets a slanted side, and optima often lie along the edges
-            ends = self._hull.vertices[self._hull.edges[np.less(*self._hull.edges.T)]]
+            ends = self._hull.vertices[self._hull.edges]
             steps = 2 * min(int(size ** (1 / d)) // 4, size // (16 * len(ends)))
             if steps and len(self._hull.vertices) > d + 1:
                 line = np.linspace(ends[:, 0], ends[:, 1], steps + 1)
