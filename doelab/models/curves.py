@@ -23,6 +23,18 @@ class _Hyperbola(NonlinearModel):
             )
 
 
+class _Logistic(NonlinearModel):
+    """The logistic curve, whose information stays accurate where the mean rounds to 1."""
+
+    def _rows(self, points: Array) -> Array:
+        if self.family != "binomial":
+            return super()._rows(points)
+        offset = points - self.theta[1]
+        half = np.exp(-np.abs(self.theta[0] * offset) / 2)
+        root = half / (1 + half * half)  # of η(1 - η)
+        return np.concatenate([root * offset, root * -self.theta[0]], axis=1)
+
+
 def michaelis_menten(v: float, k: float) -> NonlinearModel:
     """Return v x/(k + x): a rate that saturates at v, and is half of it at x = k.
 
@@ -85,10 +97,12 @@ def logistic(slope: float, median: float, *, family: str = "binomial") -> Nonlin
     """Return the probability 1/(1 + exp(-slope (x - median))) of a yes-or-no response."""
 
     def gradient(x: Array, t: Array) -> Array:
-        odds = t[0] * (x - t[1])
-        return expit(odds) * expit(-odds) * np.hstack([x - t[1], np.full_like(x, -t[0])])
+        offset = x - t[1]
+        lesser = expit(-np.abs(t[0] * offset))  # the smaller of η and 1 - η is the accurate one
+        bell = lesser * (1 - lesser)
+        return np.concatenate([bell * offset, bell * -t[0]], axis=1)
 
-    return NonlinearModel(
+    return _Logistic(
         lambda x, t: expit(t[0] * (x - t[1])),
         [slope, median],
         family,

@@ -107,7 +107,7 @@ class Dual(NDArrayOperatorsMixin):
         if function is np.sum:
             return Dual.sum(*inputs, **options)
         if function is np.where and len(inputs) == 3:
-            chosen, a, b = np.asarray(inputs[0]), *inputs[1:]
+            chosen, a, b = np.asarray(inputs[0]), inputs[1], inputs[2]
             slopes = np.where(chosen[..., None], _slopes(a), _slopes(b))
             return Dual(np.where(chosen, _value(a), _value(b)), slopes)
         return NotImplemented

@@ -148,6 +148,8 @@ class NonlinearModel(Model):
             return slopes if self._variance is None else slopes / deviations(self._variance, points)
         mean = self._mean(points)
         variance = self._family_variance(mean)
+        if variance.min(initial=1.0) > 0:
+            return slopes / np.sqrt(variance)[:, None]
         # A mean that only rounds to the edge, far out on a logistic curve, carries no information.
         flat = np.abs(slopes * np.where(self.theta, self.theta, 1.0)).max(axis=1) < 1e-9
         invalid = (variance < 0) | ((variance == 0) & ~flat)

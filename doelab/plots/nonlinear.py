@@ -14,6 +14,7 @@ from doelab.robust.sequential import SequentialDesign
 __all__ = ["batches", "curve", "efficiency_by_angle", "efficiency_map"]
 
 _LEVELS = (0.0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 1.0)
+_TAG = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 
 
 def _one_factor(region: Region) -> None:
@@ -40,6 +41,7 @@ def curve(
         ax.scatter(
             support.points, heights, area, color, edgecolors="white", zorder=3, clip_on=False
         )
+    ax.locator_params(nbins=5)
     ax.set(xlabel=region.names[0], ylabel="mean response")
     return ax
 
@@ -78,7 +80,13 @@ def efficiency_map(study: PerturbationStudy, ax: Axes | None = None) -> Axes:
     inner = [level for level in _LEVELS if scores.min() < level < 1]
     if inner:
         lines = ax.contour(x, y, scores, inner, colors=BLACK, linewidths=0.8)
-        ax.clabel(lines, fmt="%g", fontsize=11)
+        # Labels at alternate heights, which is far quicker than clabel and keeps them upright.
+        for number, (level, path) in enumerate(zip(inner, lines.get_paths(), strict=True)):
+            vertices = np.asarray(path.vertices)
+            height = centre[1] + np.ptp(y) * (0.2, -0.05, -0.25, 0.08)[number % 4]
+            if len(vertices):
+                across, up = vertices[np.abs(vertices[:, 1] - height).argmin()]
+                ax.text(across, up, f"{level:g}", size=11, ha="center", va="center", bbox=_TAG)
     ax.plot(*centre, "*", color=BLACK, markersize=14)
     ax.use_sticky_edges = False
     ax.locator_params(nbins=5)

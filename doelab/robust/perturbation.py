@@ -81,13 +81,13 @@ class PerturbationStudy(Printable):
                 continue
             worst = self.angles[circle == np.nanmin(circle)]
             where = ", ".join(f"{angle:g}" for angle in worst[:3]) + ", ..." * (len(worst) > 3)
-            rows.append([radius, f"{np.nanmin(circle):.3f}", where, f"{np.nanmedian(circle):.3f}"])
+            rows.append([radius, f"{np.nanmin(circle):.3f}", where, f"{np.nanmean(circle):.3f}"])
         moves = zip(self.parameters, self.steps, ("cos", "sin"), strict=False)
         facts: list[tuple[str, Any]] = [("reference", self.reference.model)]
         facts += [(f"{name} moves by", f"{step:.4g} r {wave}(angle)") for name, step, wave in moves]
         if failed := int(np.isnan(self.efficiencies).sum()):
             facts.append(("guesses with no design, left out", failed))
-        header = ["radius r", "worst efficiency", "at angle", "median efficiency"]
+        header = ["radius r", "worst efficiency", "at angle", "mean efficiency"]
         return Report(f"Perturbation study, {self.reference.criterion}", facts, header, rows)
 
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 __all__ = ["SequentialDesign"]
 
 _IMAGINARY_RUNS = 4.0 ** np.arange(10)
+_SPREAD = 200
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,8 @@ class SequentialDesign(Printable):
     day, build the object again and observe all the runs so far.
 
     Early data may have no usable maximum-likelihood estimate. The estimate is then *steadied*: one
-    imaginary run that agrees with the first guess is added, spread over that guess's D-optimal
-    design; if that is not enough, 4, 16 and so on. They count for nothing else.
+    imaginary run that agrees with the first guess is added, spread over the region; if that is
+    not enough, 4, 16 and so on. They count for nothing else.
 
     Parameters
     ----------
@@ -87,7 +88,7 @@ class SequentialDesign(Printable):
         self._region, self._criterion = region, as_criterion(criterion)
         self._guess, self._rng = model, np.random.default_rng(rng)
         self._bounds = _limits(model, bounds or {})
-        self._anchor = optimal_design(model, region).design
+        self._anchor = _spread(model, region)
         self._unknown = np.full(len(model.theta), np.nan)
         points, none = np.empty((0, region.factors)), np.empty(0)
         self._stages = [_Stage(points, none, none, model, "first guess", self._unknown)]
@@ -196,7 +197,7 @@ class SequentialDesign(Printable):
             try:
                 found = maximise(start, *data)
                 found.model._check_region(self._region)
-                found.model._rows(self._region.grid(200))
+                found.model._rows(self._region.grid(_SPREAD))
             except ValueError:
                 continue
             if ((self._bounds[0] <= found.theta) & (found.theta <= self._bounds[1])).all():
@@ -225,6 +226,17 @@ class SequentialDesign(Printable):
             facts.append(("standard errors", ", ".join(f"{e:.3g}" for e in self.standard_errors)))
         cells = [[n, *(f"{value:.4g}" for value in theta), basis] for n, *theta, basis in rows]
         return Report("Sequential design", facts, header, cells[-20:])
+
+
+def _spread(model: NonlinearModel, region: Region) -> Design:
+    """Return where the imaginary runs go: half on the D-optimal design, and half everywhere.
+
+    The first half identifies the model. The second has a say wherever the real runs do not.
+    """
+    best, grid = optimal_design(model, region).design, region.grid(_SPREAD)
+    grid = grid[:: len(grid) // (2 * _SPREAD) + 1]
+    weights = np.r_[best.weights, np.full(len(grid), 1 / len(grid))]
+    return Design(np.vstack([best.points, grid]), weights)
 
 
 def _limits(model: NonlinearModel, bounds: Mapping[str, Any]) -> Array:

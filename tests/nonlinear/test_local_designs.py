@@ -172,3 +172,8 @@ def test_impossible_problems_are_named(model, criterion, message):
 def test_bad_arguments_are_refused_at_once(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize(("median", "points"), [(-30, [20, 22]), (130, [78, 80])])
+def test_either_far_tail_of_the_logistic_curve_behaves_like_a_poisson_decay(median, points):
+    assert support(dl.models.logistic(1, median), AGES) == pytest.approx(points, abs=1e-4)

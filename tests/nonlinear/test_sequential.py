@@ -122,3 +122,10 @@ def test_a_seed_fixes_a_rehearsal():
 def test_bad_input(act, message):
     with pytest.raises(ValueError, match=message):
         act()
+
+
+def test_late_readings_below_zero_send_the_next_runs_earlier():
+    trial = SequentialDesign(dl.models.exponential(10, 0.1), dl.Interval(0, 10), rng=0)
+    trial.observe([0, 0, 10, 10, 4.5, 4.5, 4.5], [10.3, 9.6, 0.4, -0.9, -1.2, -0.8, -1.5])
+    assert trial.history()["estimate"].iloc[-1] == "steadied"
+    assert trial.propose(2).runs.max() < 2.5

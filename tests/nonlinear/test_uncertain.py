@@ -241,3 +241,8 @@ def test_potential_terms_allow_fewer_runs_than_parameters():
 def test_bad_potential_terms(terms, tau, message):
     with pytest.raises(ValueError, match=message):
         dl.robust.potential_terms(dl.models.polynomial(2), dl.Candidates([-1, 1]), terms, tau=tau)
+
+
+def test_a_prior_may_reach_curves_that_are_saturated_on_the_whole_region():
+    result = dl.optimal_design(CORONARY, AGES, bayesian([[0.1, 48], [2, 0]], weights=[9, 1]))
+    assert result.converged and result.design.points[0, 0] == 20
