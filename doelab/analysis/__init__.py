@@ -1,0 +1,30 @@
+"""From results to a decision: fit a model, check it, and find the best settings.
+
+Chapters 11 and 16.
+"""
+
+from doelab.analysis.fitting import Fit, fit
+from doelab.analysis.goals import Goal, desirability, maximise, minimise, target
+from doelab.analysis.hypotheses import HypothesisTest
+from doelab.analysis.optimum import Optimum, best_settings
+from doelab.analysis.refitting import in_pseudocomponents, reduce
+from doelab.analysis.shrinkage import Ridge, ridge
+from doelab.analysis.traces import trace
+
+__all__ = [
+    "Fit",
+    "Goal",
+    "HypothesisTest",
+    "Optimum",
+    "Ridge",
+    "best_settings",
+    "desirability",
+    "fit",
+    "in_pseudocomponents",
+    "maximise",
+    "minimise",
+    "reduce",
+    "ridge",
+    "target",
+    "trace",
+]

@@ -1,0 +1,178 @@
+"""What a fit knows about its coefficients and its predictions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtr, stdtrit
+
+from doelab._checks import Array, frozen, whole_number
+from doelab.analysis.observations import Observations, components
+from doelab.analysis.solution import LINKS, Solution, relative_variance, term_names, unit_variance
+from doelab.models import Model, NonlinearModel
+from doelab.regions import Region
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def probability(value: float, what: str) -> float:
+    """Return `value` if it lies strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{what} must be a number strictly between 0 and 1; got {value!r}.")
+    return float(value)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimates:
+    """The part of `Fit` that estimates and predicts."""
+
+    model: Model
+    region: Region
+    _data: Observations
+    _solution: Solution
+
+    @property
+    def response(self) -> str:
+        """The name of the response."""
+        return self._data.name
+
+    @property
+    def points(self) -> Array:
+        """The settings of the runs that were fitted."""
+        return self._data.points
+
+    @cached_property
+    def terms(self) -> tuple[str, ...]:
+        """The names of the coefficients."""
+        return term_names(self.model, self.points)
+
+    @property
+    def coefficients(self) -> Array:
+        """The estimate of θ."""
+        return frozen(self._solution.estimate[: len(self.terms)])
+
+    @property
+    def _root(self) -> Array:
+        return self._solution.root[: len(self.terms)]
+
+    @property
+    def covariance(self) -> Array:
+        """The estimated covariance of `coefficients`."""
+        return self._solution.dispersion * self._root @ self._root.T
+
+    @property
+    def standard_errors(self) -> Array:
+        """The standard error of each coefficient."""
+        return self.sigma * np.linalg.norm(self._root, axis=1)
+
+    @property
+    def dof(self) -> int:
+        """The runs less the coefficients and the block effects."""
+        return self._solution.dof
+
+    @property
+    def sigma(self) -> float:
+        """The standard deviation of a run's own error; NaN if `dof` is 0, and 1 for counts."""
+        return float(np.sqrt(self._solution.dispersion))
+
+    @property
+    def whole_plot_sigma(self) -> float:
+        """The standard deviation of the error that a whole plot shares; 0 without whole plots."""
+        return self.sigma * float(np.sqrt(self._plot_ratio))
+
+    @property
+    def _plot_ratio(self) -> float:
+        return 0.0 if self._solution.split is None else self._solution.split.ratio
+
+    @property
+    def _linear(self) -> bool:
+        return not isinstance(self.model, NonlinearModel)
+
+    @cached_property
+    def _constant(self) -> Array | None:
+        """The coefficients that make the model equal 1 everywhere, if there are any."""
+        found, matched = self._solution.coordinates(np.ones((len(self.points), 1)))
+        if not (self._linear and matched[0]):
+            return None
+        shares = self._root @ found[:, 0]
+        sizes = np.abs(self._solution.columns[:, : len(shares)] * shares).max(axis=0)
+        return np.where(sizes > 1e-5, shares, 0.0)
+
+    @property
+    def _stand_ins(self) -> Array:
+        """Which terms share the work of an intercept, so that their being zero means nothing."""
+        if self._constant is None or not components(self.model):
+            return np.zeros(len(self.terms), dtype=bool)
+        return (self._constant != 0) & (np.count_nonzero(self._constant) > 1)
+
+    def table(self, *, level: float = 0.95) -> "pd.DataFrame":
+        """Return each coefficient with its standard error, confidence limits and p-value.
+
+        The p-value is NaN for the linear terms of a mixture; see `test_equal`.
+        """
+        import pandas as pd
+
+        theta, errors = self.coefficients, self.standard_errors
+        dof = self._solution.error_dof(self._root)
+        half = stdtrit(dof, (1 + probability(level, "level")) / 2) * errors
+        with np.errstate(divide="ignore", invalid="ignore"):
+            p_values = np.where(self._stand_ins, np.nan, 2 * stdtr(dof, -np.abs(theta) / errors))
+        columns = {"estimate": theta, "standard error": errors}
+        columns |= {"lower": theta - half, "upper": theta + half, "p": p_values}
+        return pd.DataFrame(columns, index=pd.Index(self.terms, name="term"))
+
+    def _mean(self, points: Array, theta: Array | None = None) -> Array:
+        if isinstance(self.model, NonlinearModel):
+            return (self.model if theta is None else self.model.at(theta))._mean(points)
+        linear = self.model._regressors(points) @ (self.coefficients if theta is None else theta)
+        return LINKS[self._data.family][1](linear)
+
+    def _directions(self, points: Array) -> Array:
+        """Return rows whose squared lengths are the variances of predictions, in units of σ²."""
+        return self.model._regressors(points) @ self._root
+
+    def predict(self, points: ArrayLike) -> Array:
+        """Return the fitted mean, in the average block; for a binomial response, a probability."""
+        return np.array(self._mean(self.region._points(points)))
+
+    def interval(self, points: ArrayLike, *, level: float = 0.95, new_runs: int = 0) -> Array:
+        """Return a row of lower and upper limits for each point.
+
+        By default they are confidence limits for the mean, ŷ ± t s sqrt(f'(X'X)⁻¹f). With
+        ``new_runs=r`` they are prediction limits for the average of r new runs, made in one new
+        whole plot if there are any: 1/r joins the sum under the root. Limits for counts are
+        found on the scale of the link, so they never leave the range of the mean.
+        """
+        at, family = self.region._points(points), self._data.family
+        quantile, new = (1 + probability(level, "level")) / 2, whole_number(new_runs, "new_runs", 0)
+        self._require_error("An interval")
+        if new and family != "gaussian":
+            raise ValueError(f"Limits for a {family} response are for its mean; omit new_runs.")
+        directions = self._directions(at)
+        run, plot = (relative_variance(self.model, at) / new, 1.0) if new else (0.0, 0.0)
+        variance = (directions**2).sum(axis=1) + run + plot * self._plot_ratio
+        factor = stdtrit(self._solution.error_dof(directions, run, plot), quantile)
+        half, (link, inverse) = factor * self.sigma * np.sqrt(variance), LINKS[family]
+        with np.errstate(divide="ignore", over="ignore"):
+            if self._linear:
+                centre = self.model._regressors(at) @ self.coefficients
+            else:
+                mean = self._mean(at)
+                slope = unit_variance(family, mean)
+                centre, half = link(mean), half / np.where(slope > 0, slope, np.inf)
+            return inverse(np.column_stack([centre - half, centre + half]))
+
+    def _require_error(self, what: str) -> None:
+        if np.isnan(self.sigma):
+            raise ValueError(
+                f"{what} needs an estimate of the error, but the model has a parameter for every "
+                "run. Repeat some runs, or use a smaller model."
+            )
+
+    def _require_linear(self, what: str) -> None:
+        if not self._linear:
+            raise ValueError(f"{what} is for a linear model; use table() and lack_of_fit instead.")

@@ -1,0 +1,310 @@
+"""Fit any model to the results of an experiment, and judge the fit."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._anova import rounding_level
+from doelab._checks import Array, frozen, one_of, warn
+from doelab._report import Printable, Report
+from doelab.analysis import hierarchy, hypotheses, observations
+from doelab.analysis.estimates import Estimates
+from doelab.analysis.hypotheses import HypothesisTest, show_p
+from doelab.analysis.observations import Observations, indicators
+from doelab.analysis.solution import relative_variance, solve
+from doelab.design import Design, decode
+from doelab.models import Model, NonlinearModel
+from doelab.regions import Region
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Labels = str | Sequence[Any] | Array
+
+
+class Fit(Estimates, Printable):
+    """A fitted model of any family; `fit` returns one. Chapter 11.
+
+    Attributes
+    ----------
+    model
+        The model; a nonlinear one is moved to the estimate, ready for `optimal_design`.
+    region
+        The region, which names the factors and is searched by `best_settings`.
+    """
+
+    @cached_property
+    def _precision(self) -> Array:
+        return self._data.trials / relative_variance(self.model, self.points)
+
+    @property
+    def fitted(self) -> Array:
+        """The fitted mean of each run, with its block's effect."""
+        return frozen(self._solution.fitted)
+
+    @property
+    def residuals(self) -> Array:
+        """Observed less fitted; for a binomial response, as shares of the trials."""
+        return self._data.y - self.fitted
+
+    @property
+    def leverage(self) -> Array:
+        """The say h = f'(X'X)⁻¹f that each run has in its own fitted value."""
+        return (self._solution.basis**2).sum(axis=1)
+
+    @property
+    def _slack(self) -> Array:
+        """1 - h, or NaN for a run through which the fit must pass."""
+        return np.where(self.leverage < 1 - 1e-9, 1 - self.leverage, np.nan)
+
+    @property
+    def vif(self) -> Array:
+        """The variance inflation factor of each term, C_jj (X'X)_jj with C = (X'X)⁻¹.
+
+        If the model has an intercept the other columns are centred first, and its own is NaN.
+        """
+        rows = self._solution.rows[:, : len(self.terms)]
+        inverse = (self._root**2).sum(axis=1)
+        if self._constant is not None and np.count_nonzero(self._constant) == 1:
+            one = rows @ self._constant
+            rows = rows - np.outer(one, one @ rows) / (one @ one)
+            inverse = np.where(self._constant != 0, np.nan, inverse)
+        return inverse * (rows**2).sum(axis=0)
+
+    def _unexplained(self, mean: Array) -> float:
+        """Return the misfit of `mean` as a share of that of the mean of each block."""
+        data, weights = self._data, self._precision
+        flat = hypotheses.group_means(data.blocks, data.y, weights)
+        if np.abs(data.y - flat).max() <= rounding_level(data.y):
+            return np.nan
+        own, total = (hypotheses.deviance(data.family, data.y, m, weights) for m in (mean, flat))
+        return own / total
+
+    @property
+    def r_squared(self) -> float:
+        """1 - SSE / Σ(y - ȳ)², about the mean of each block; for counts, the same in deviances."""
+        return 1 - self._unexplained(self.fitted)
+
+    @property
+    def adjusted_r_squared(self) -> float:
+        """R² with each sum of squares divided by its degrees of freedom."""
+        total_dof = len(self.points) - 1 - int(self._data.blocks.max())
+        return 1 - (1 - self.r_squared) * total_dof / self.dof if self.dof else np.nan
+
+    @property
+    def predicted_r_squared(self) -> float:
+        """R² with each run predicted from the others; NaN for counts and for whole plots."""
+        if self._solution.counted or self._solution.split is not None:
+            return np.nan
+        return 1 - self._unexplained(self._data.y - self.residuals / self._slack)
+
+    @cached_property
+    def lack_of_fit(self) -> HypothesisTest:
+        """The test of the model against a free mean at every distinct setting."""
+        return hypotheses.lack_of_fit(self._solution, self._data, self._precision)
+
+    def diagnostics(self) -> "pd.DataFrame":
+        """Return each run with its residual, leverage, studentised residual and Cook's distance.
+
+        A residual is studentised with the error estimated from the other runs, so that it has a
+        t distribution on ``dof - 1`` degrees of freedom. The index is the run's position as given.
+        """
+        solution, data = self._solution, self._data
+        with np.errstate(divide="ignore", invalid="ignore"):
+            inner = solution.pearson / (self.sigma * np.sqrt(self._slack))
+            others = np.maximum(self.dof - inner**2, 0) / (self.dof - 1 if self.dof > 1 else np.nan)
+            studentised = inner if solution.counted else inner / np.sqrt(others)
+        cook = inner**2 * self.leverage / self._slack / len(solution.estimate)
+        columns = {"observed": data.y, "fitted": self.fitted, "residual": self.residuals}
+        columns |= {"leverage": self.leverage, "studentised": studentised, "Cook": cook}
+        table = decode(self.points, self.region.names, self.region.levels).set_axis(data.rows)
+        table = table.rename(columns={name: f"{name}_" for name in columns})
+        return table.assign(**columns)
+
+    def _positions(self, terms: Iterable[str] | str) -> list[int]:
+        names = dict.fromkeys([terms] if isinstance(terms, str) else terms)
+        return [self.terms.index(one_of(name, self.terms, "term")) for name in names]
+
+    def test(self, terms: Iterable[str] | str) -> HypothesisTest:
+        """Test that the coefficients of these terms are all zero, the others being fitted."""
+        chosen = self._positions(terms)
+        if not chosen:
+            raise ValueError(f"Name at least one of the terms {list(self.terms)}.")
+        if self._stand_ins[chosen].any():
+            raise ValueError(
+                "The linear terms of a mixture include its overall mean, so zero is no special "
+                "value for them. Ask whether they differ, with test_equal()."
+            )
+        hypothesis = " = ".join([*(self.terms[i] for i in chosen), "0"])
+        return hypotheses.restrictions(self._solution, np.eye(len(self.terms))[chosen], hypothesis)
+
+    def test_equal(self, terms: Iterable[str] | None = None) -> HypothesisTest:
+        """Test that these coefficients are equal; by default, that all pure components are alike.
+
+        For Scheffé's models that is θ_1 = ... = θ_q. It is the test that suits the linear terms.
+        """
+        if terms is not None:
+            chosen = self._positions(terms)
+            rows, names = np.eye(len(self.terms))[chosen], [self.terms[i] for i in chosen]
+        else:
+            structure = getattr(self.model, "_structure", ())
+            alone = [not t.process and len(t.components) == 1 for t in structure]
+            pure = [i for i, found in enumerate(alone) if found and self._stand_ins[i]]
+            if structure and not pure:  # a form with an intercept, whose slopes are differences
+                slopes = [t.name for t in structure if not t.process and len(t.powers or ()) == 1]
+                return self.test(slopes)
+            rows, names = np.eye(len(self.terms))[pure], [self.terms[i] for i in pure]
+        if len(rows) < 2:
+            raise ValueError(f"Name at least two of the terms {list(self.terms)}.")
+        return hypotheses.restrictions(self._solution, rows[1:] - rows[0], " = ".join(names))
+
+    def anova(self) -> "pd.DataFrame":
+        """Return the sequential analysis of variance about the mean, and the lack of fit.
+
+        Each row tests what its terms add to those above. With whole plots each is judged against
+        the error that it really has, as the column "error dof" shows.
+        """
+        import pandas as pd
+
+        self._require_linear("The analysis of variance")
+        stages = hierarchy.sources(self.model, self.region, self.points)
+        tests = hypotheses.sequential(self._solution, {"blocks": self._data.contrasts} | stages)
+        if not self.lack_of_fit.obstacle:
+            tests["lack of fit"] = self.lack_of_fit
+        return pd.DataFrame(
+            [(test.dof, test.error_dof, test.statistic, test.p_value) for test in tests.values()],
+            index=pd.Index(list(tests), name="source"),
+            columns=["dof", "error dof", "chi-squared" if self._solution.counted else "F", "p"],
+        )
+
+    def to_statsmodels(self) -> Any:
+        """Return the same linear fit as statsmodels results, for what doelab does not offer."""
+        import pandas as pd
+        import statsmodels.api as sm
+
+        self._require_linear("to_statsmodels")
+        data, weights = self._data, self._precision
+        names = [*self.terms, *(f"block {i + 1}" for i in range(data.blocks.max()))]
+        y, x = (
+            pd.Series(data.y, name=data.name),
+            pd.DataFrame(self._solution.columns, columns=names),
+        )
+        if self._solution.counted:
+            family = sm.families.Binomial() if data.family == "binomial" else sm.families.Poisson()
+            return sm.GLM(y, x, family=family, var_weights=weights).fit()
+        if data.plots is None:
+            return (sm.OLS(y, x) if (weights == 1).all() else sm.WLS(y, x, weights)).fit()
+        marks = indicators(data.plots)
+        return sm.GLS(y, x, np.diag(1 / weights) + self._plot_ratio * marks @ marks.T).fit()
+
+    def _report(self) -> Report:
+        data, table = self._data, self.table()
+        title = f"Fit of {data.name} to {len(data.y)} runs"
+        title += f" in {data.blocks.max() + 1} blocks" * bool(data.blocks.any())
+        title += f" ({data.family})" * self._solution.counted
+        facts: list[tuple[str, Any]] = []
+        if data.given > len(data.y):
+            facts.append(("left out", f"{data.given - len(data.y)} run(s) with no response"))
+        if hasattr(self.model, "_origin"):
+            facts.append(("units", "pseudocomponents"))
+        if not self._solution.counted:
+            degrees = f" on {self.dof} degrees of freedom" * (data.plots is None)
+            facts.append(("error standard deviation", f"{self.sigma:.4g}{degrees}"))
+        if data.plots is not None:
+            facts.append(("whole-plot standard deviation", f"{self.whole_plot_sigma:.4g}"))
+        shares = {"adjusted": self.adjusted_r_squared, "predicted": self.predicted_r_squared}
+        more = "".join(f", {name} {v:.4f}" for name, v in shares.items() if not np.isnan(v))
+        label = "deviance explained" if self._solution.counted else "R² about the mean"
+        facts.append((label, f"{self.r_squared:.4f}{more}"))
+        if self._stand_ins.any():
+            facts.append(("components differ", self.test_equal()._outcome()))
+        facts.append(("lack of fit", self.lack_of_fit._outcome()))
+        noise = np.nan_to_num(1e-9 * self.standard_errors)
+        estimates = np.where(np.abs(self.coefficients) < noise, 0.0, self.coefficients)
+        rows = zip(self.terms, estimates, self.standard_errors, table["p"], self.vif, strict=True)
+        return Report(
+            title,
+            facts,
+            ["term", "estimate", "standard error", "p", "VIF"],
+            [
+                (term, value, f"{error:.4g}", show_p(p), "" if np.isnan(vif) else f"{vif:.2f}")
+                for term, value, error, p, vif in rows
+            ],
+        )
+
+
+def fitted_to(model: Model, region: Region, data: Observations) -> Fit:
+    """As `fit`, for data that are already checked."""
+    solution = solve(model, data)
+    if isinstance(model, NonlinearModel):
+        model = model.at(solution.estimate[: len(model.theta)])
+    return Fit(model, region, data, solution)
+
+
+def require_fit(given: Any, what: str) -> Fit:
+    """Return `given` if it is a `Fit`."""
+    if not isinstance(given, Fit):
+        raise ValueError(f"{what} takes what analysis.fit returns; got {type(given).__name__}.")
+    return given
+
+
+def fit(
+    model: Model,
+    region: Region,
+    runs: "pd.DataFrame | Design | ArrayLike",
+    response: str | ArrayLike,
+    *,
+    blocks: Labels | Literal[False] | None = None,
+    whole_plots: Labels | None = None,
+    family: str | None = None,
+    trials: str | ArrayLike | None = None,
+    missing: str = "raise",
+) -> Fit:
+    """Fit a model to the results of an experiment. Chapters 11 and 16.
+
+    A linear model is fitted by least squares, weighted if it has a variance function. A
+    nonlinear one is fitted by maximum likelihood, searching from its nominal values.
+
+    Parameters
+    ----------
+    model, region
+        As for `optimal_design`. Runs may lie outside the region.
+    runs
+        A table such as `read_runs` returns, an exact design, or an array with a row for each run.
+    response
+        The name of a column of `runs`, or one number for each run.
+    blocks
+        Groups that each shift the mean by an unknown amount: labels, or the column(s) that hold
+        them. By default a design's own blocks or a column "block"; False ignores those.
+    whole_plots
+        Groups that each share one random error, as in a split-plot experiment; given like `blocks`.
+    family, trials
+        "binomial" or "poisson" makes a linear model one for the log odds or the log of the mean.
+        A binomial response counts the successes in `trials` (a number, numbers or a column).
+    missing
+        A missing response is refused, unless this is "drop".
+
+    Examples
+    --------
+    >>> import doelab as dl
+    >>> blends = [[1, 0], [1, 0], [0.5, 0.5], [0, 1], [0, 1]]
+    >>> found = fit(dl.models.scheffe(2), dl.Simplex(2), blends, [1.9, 2.1, 4.0, 3.9, 4.1])
+    >>> found.coefficients.round(6).tolist(), round(found.sigma, 4)
+    ([2.0, 4.0, 4.0], 0.1414)
+    """
+    if not isinstance(model, Model) or not isinstance(region, Region):
+        raise ValueError("fit takes a model, a region, the runs and a response, in that order.")
+    model._check_region(region)
+    data = observations.read(
+        model, region, runs, response, family, trials, blocks, whole_plots, missing
+    )
+    found = fitted_to(model, region, data)
+    if np.isnan(found.sigma):
+        warn(
+            "The model has a parameter for every run, so it fits exactly and has no standard "
+            "errors, tests or intervals. Repeat some runs, or use a smaller model."
+        )
+    return found

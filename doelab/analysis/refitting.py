@@ -1,0 +1,121 @@
+"""The same data with fewer terms, or in other units."""
+
+import copy
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from doelab._checks import Array, finite_array
+from doelab.analysis import hierarchy, hypotheses
+from doelab.analysis.estimates import probability
+from doelab.analysis.fitting import Fit, fitted_to, require_fit
+from doelab.models import LinearModel
+from doelab.models.mixture import MixtureModel
+
+
+def _with_terms(fit: Fit, kept: Array) -> Fit:
+    model: Any = fit.model
+    columns = np.flatnonzero(kept).tolist()
+    if isinstance(model, MixtureModel):
+        return fitted_to(model._subset(columns), fit.region, fit._data)
+    smaller = LinearModel(
+        lambda points: model._regressors(points)[:, columns],
+        variance=model._variance,
+        terms=[fit.terms[i] for i in columns],
+        factors=model.factors,
+        degree=model.degree,
+    )
+    return fitted_to(smaller, fit.region, fit._data)
+
+
+def reduce(fit: Fit, *, alpha: float = 0.05, keep: Iterable[str] | str = ()) -> Fit:
+    """Drop terms one at a time, the least significant first, and keep the hierarchy. Chapter 11.
+
+    A term can go if its p-value exceeds `alpha` and no remaining term is built on it: x1*x2*x3
+    protects x1*x2, and x^2 protects x. The contrasts of a categorical factor go together. The
+    constant, a mixture's linear terms and those in `keep` always stay. The p-values and intervals
+    of the result take no account of the search, so they flatter it.
+
+    >>> import doelab as dl
+    >>> x, y = [-1, -1, 0, 0, 1, 1], [0.9, 1.1, 2.2, 1.9, 3.1, 2.9]
+    >>> reduce(dl.analysis.fit(dl.models.polynomial(2), dl.Interval(-1, 1), x, y)).terms
+    ('1', 'x')
+    """
+    require_fit(fit, "reduce")._require_linear("Model reduction")
+    fit._require_error("Model reduction")
+    alpha = probability(alpha, "alpha")
+    powers = hierarchy.degrees(fit.model, fit.region, fit.points)
+    needs = hierarchy.relations(fit.model, powers)
+    fixed = np.zeros(len(fit.terms), dtype=bool) if fit._constant is None else fit._constant != 0
+    for i, term in enumerate(getattr(fit.model, "_structure", ())):
+        fixed[i] |= not term.process and len(term.powers or ()) == 1
+    fixed[fit._positions(keep)] = True
+
+    kept, current = np.ones(len(fit.terms), dtype=bool), fit
+    while True:
+        groups = np.unique((needs & needs.T)[kept], axis=0)
+        free = [
+            group
+            for group in groups
+            if not (fixed & group).any() and (rest := kept & ~group).any()
+            if not needs[np.ix_(rest, group)].any()
+        ]
+        rows = np.eye(kept.sum())
+        tests = [hypotheses.restrictions(current._solution, rows[g[kept]], "") for g in free]
+        if any(test.obstacle for test in tests):
+            raise ValueError(f"No term can be tested, as {tests[0].obstacle}. Add measured runs.")
+        p_values = np.round([test.p_value for test in tests], 10)
+        if not free or p_values.max() <= alpha:
+            return current
+        kept &= ~free[p_values.argmax()]
+        current = _with_terms(fit, kept)
+
+
+def in_pseudocomponents(fit: Fit, origin: Any = None) -> Fit:
+    """Return the same surface with its coefficients in pseudocomponents. Chapter 11.
+
+    They are z = (x - origin) / (1 - Σ origin). The origin is by default the region's lower bounds;
+    it may also be upper bounds, or what `mixtures.pseudocomponents` returns. The result still
+    takes real proportions wherever it takes points.
+
+    >>> import doelab as dl
+    >>> region, blends = dl.Simplex(2, lower=0.25), [[0.75, 0.25], [0.5, 0.5], [0.25, 0.75]]
+    >>> real = dl.analysis.fit(dl.models.scheffe(2, "linear"), region, blends, [1, 2, 3])
+    >>> in_pseudocomponents(real).coefficients.round(6).tolist()
+    [1.0, 3.0]
+    """
+    model = require_fit(fit, "in_pseudocomponents").model
+    if not isinstance(model, MixtureModel):
+        raise ValueError("Pseudocomponents are for a mixture model, such as models.scheffe(...).")
+    if hasattr(model, "_origin"):
+        raise ValueError(
+            "This fit is in pseudocomponents already; start from the one in real units."
+        )
+    size = model._components
+    given = fit.region.lower[:size] if origin is None else getattr(origin, "origin", origin)
+    start = finite_array(given, "origin")
+    if start.shape != (size,) or abs(1 - start.sum()) < 1e-12:
+        raise ValueError(f"origin must be {size} bounds that do not sum to 1; got {start}.")
+
+    def regressors(points: Array) -> Array:
+        blends = (points[:, :size] - start) / (1 - start.sum())
+        return np.asarray(model._function(np.hstack([blends, points[:, size:]])))
+
+    pseudo = copy.copy(model)
+    vars(pseudo).update(_function=regressors, _origin=start)
+    probes = np.vstack(
+        [fit.points, fit.region._sample(2 * len(fit.terms), np.random.default_rng(0))]
+    )
+    try:
+        wanted, basis = pseudo._regressors(probes), np.linalg.qr(model._regressors(probes))[0]
+        errors = np.linalg.norm(wanted - basis @ (basis.T @ wanted), axis=0)
+        same = (errors <= 1e-5 * np.linalg.norm(wanted, axis=0)).all()
+    except ValueError:
+        same = False
+    if not same:
+        raise ValueError(
+            "In pseudocomponents these terms would describe other surfaces. Only a polynomial "
+            "keeps its form, and a reduced one may not: convert first, and reduce afterwards."
+        )
+    return fitted_to(pseudo, fit.region, fit._data)

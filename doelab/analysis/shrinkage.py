@@ -1,0 +1,101 @@
+"""Ridge regression: some bias in exchange for less variance."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, frozen, one_of
+from doelab._report import Printable, Report
+from doelab.analysis.fitting import Fit, require_fit
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Ridge(Printable):
+    """A penalised fit; `ridge` returns one.
+
+    Attributes
+    ----------
+    coefficients, standard_errors
+        In the units of the fit. The standard errors leave out the bias.
+    effective_terms
+        The trace of the hat matrix, which falls as the penalty grows.
+    cross_validation
+        The root mean square error of predicting each run from the others, with the columns scaled
+        once for all. With a variance function or whole plots it is that of the whitened runs.
+    """
+
+    penalty: float
+    coefficients: Array
+    standard_errors: Array
+    effective_terms: float
+    cross_validation: float
+    _fit: Fit
+
+    def predict(self, points: ArrayLike) -> Array:
+        """Return the mean that these coefficients predict."""
+        return self._fit._mean(self._fit.region._points(points), self.coefficients)
+
+    def _report(self) -> Report:
+        fit = self._fit
+        return Report(
+            f"Ridge fit of {fit.response} with penalty {self.penalty:g}",
+            [
+                ("effective number of terms", f"{self.effective_terms:.2f}"),
+                ("cross-validation error", f"{self.cross_validation:.4g}"),
+            ],
+            ["term", "estimate", "least squares"],
+            list(zip(fit.terms, self.coefficients, fit.coefficients, strict=True)),
+        )
+
+
+def ridge(fit: Fit, penalty: float, *, towards: str | None = None) -> Ridge:
+    """Solve (X'X + κI)θ = X'y with the columns of X scaled to unit length. Chapter 11.
+
+    κ is the `penalty`. With ``towards="zero"`` the columns are not centred, and the whole surface
+    shrinks to zero. With ``towards="mean"`` they are, and it shrinks to a flat surface at the mean
+    response. The default is "mean" if the model has an intercept, and "zero" if not. Block effects
+    are never penalised.
+
+    >>> import doelab as dl
+    >>> line = dl.analysis.fit(dl.models.polynomial(1), dl.Interval(-1, 1), [-1, 0, 1], [1, 3, 5])
+    >>> ridge(line, 1.0).coefficients.round(6).tolist()
+    [3.0, 1.0]
+    """
+    solution, constant = require_fit(fit, "ridge")._solution, fit._constant
+    if not fit._linear or solution.counted:
+        raise ValueError("Ridge regression needs a linear model with gaussian errors.")
+    if not isinstance(penalty, Real) or not 0 <= float(penalty) < np.inf:
+        raise ValueError(f"penalty must be a number from 0 up, such as 0.01; got {penalty!r}.")
+    if towards is None:
+        towards = "mean" if constant is not None and np.count_nonzero(constant) == 1 else "zero"
+    size = len(fit.terms)
+    rows, free = solution.rows[:, :size], solution.rows[:, size:]
+    if one_of(towards, ("zero", "mean"), "towards") == "mean":
+        if constant is None:
+            raise ValueError('This model has no flat surface to shrink to; use towards="zero".')
+        free = np.column_stack([rows @ constant, free])
+    y, spare = solution.basis @ solution.effects + solution.pearson, np.linalg.qr(free)[0]
+    centred = rows - spare @ (spare.T @ rows)
+    lengths = np.linalg.norm(centred, axis=0)
+    lengths = np.where(lengths > 1e-12 * np.linalg.norm(rows, axis=0), lengths, np.inf)
+    rank = len(solution.estimate) - free.shape[1]
+    left, singular, right = np.linalg.svd(centred / lengths, full_matrices=False)
+    left, singular, right = left[:, :rank], singular[:rank], right[:rank]
+    kept = singular**2 / (singular**2 + penalty)
+    estimator = (right.T / lengths[:, None] * kept / singular) @ left.T
+    if towards == "mean":
+        mean = np.linalg.pinv(free)[0]
+        estimator += np.outer(constant, mean - (mean @ rows) @ estimator)  # type: ignore[arg-type]
+    hat = left**2 @ kept + (spare**2).sum(axis=1)
+    residuals = y - left @ (kept * (left.T @ y)) - spare @ (spare.T @ y)
+    left_out = residuals / np.where(hat < 1 - 1e-9, 1 - hat, np.nan)
+    return Ridge(
+        float(penalty),
+        frozen(estimator @ y),
+        frozen(fit.sigma * np.linalg.norm(estimator, axis=1)),
+        float(hat.sum()),
+        float(np.sqrt(np.mean(left_out**2))),
+        fit,
+    )

@@ -1,0 +1,83 @@
+"""The fitted response along one line for each factor."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doelab._checks import Array, whole_number
+from doelab.analysis.fitting import Fit, require_fit
+from doelab.analysis.observations import components
+from doelab.regions import Region, Simplex
+from doelab.regions.base import Geometry
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _mixtures(fit: Fit) -> list[range]:
+    """Return the columns of each mixture among the factors."""
+    found, first = [range(components(fit.model))], 0
+    for part in getattr(fit.region, "parts", (fit.region,)):
+        found += [range(first, first + part.factors)] * isinstance(part, Simplex)
+        first += part.factors
+    return found
+
+
+def _direction(fit: Fit, reference: Array, factor: int) -> Array:
+    """Raise one factor by 1; the other free components of its mixture give way in proportion."""
+    region, direction = fit.region, np.eye(len(reference))[factor]
+    mixture = next((columns for columns in _mixtures(fit) if factor in columns), ())
+    others = [i for i in mixture if i != factor and region.upper[i] > region.lower[i]]
+    if others:
+        shares = reference[others] if reference[others].any() else np.ones(len(others))
+        direction[others] = -shares / shares.sum()
+    return direction
+
+
+def _fence(region: Region) -> Geometry:
+    """Return the region's faces together with its bounds, which also confine finite factors."""
+    own, axes = region._geometry, np.eye(region.factors)
+    limits = np.r_[own.limits, region.upper, -region.lower]
+    return Geometry(np.vstack([own.normals, axes, -axes]), limits, own.directions)
+
+
+def trace(fit: Fit, reference: ArrayLike | None = None, *, steps: int = 41) -> "pd.DataFrame":
+    """Return the prediction as each factor in turn crosses the region. Chapter 11.
+
+    A component moves along Cox's direction, on which the others keep their ratios. Any other
+    factor moves alone; a categorical one, or one that a constraint ties, has no trace. The
+    columns are "factor", "setting", "change" (from the reference) and "prediction". The
+    `reference` is by default the average run, at the first level of each categorical factor.
+
+    >>> import doelab as dl
+    >>> blends = [[1, 0], [0.5, 0.5], [0, 1]]
+    >>> line = dl.analysis.fit(dl.models.scheffe(2, "linear"), dl.Simplex(2), blends, [1, 2, 3])
+    >>> trace(line, steps=3).query("factor == 'x1'")["prediction"].round(6).tolist()
+    [3.0, 2.0, 1.0]
+    """
+    import pandas as pd
+
+    region, steps = require_fit(fit, "trace").region, whole_number(steps, "steps", 2)
+    categorical = np.array([name in region.levels for name in region.names])
+    if reference is None:
+        inside = fit.points[region._contains(fit.points)]
+        middle = (inside if len(inside) else region._grid(200)).mean(axis=0, keepdims=True)
+        start = np.where(categorical, 0.0, middle)
+    else:
+        start = region._points(reference, "reference")
+        if len(start) != 1 or not region._contains(start)[0]:
+            raise ValueError(f"reference must be one point of the region; got {start.tolist()}.")
+    fence, lines = _fence(region), []
+    for factor in np.flatnonzero(~categorical):
+        direction = _direction(fit, start[0], factor)
+        low, high = (end[0] for end in fence.chord(start, direction))
+        change = np.linspace(low, high, steps)
+        points = np.clip(start + change[:, None] * direction, region.lower, region.upper)
+        tied = not region._geometry.choices and not region._contains(points).all()
+        if high - low > 1e-9 * (region.upper - region.lower)[factor] > 0 and not tied:
+            line = {"setting": points[:, factor], "change": change, "prediction": fit._mean(points)}
+            lines.append(pd.DataFrame({"factor": region.names[factor], **line}))
+    if not lines:
+        raise ValueError("No factor can move from this reference; choose one inside the region.")
+    return pd.concat(lines, ignore_index=True)

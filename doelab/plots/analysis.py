@@ -1,0 +1,109 @@
+"""Pictures of a fit: its residuals, its traces, its ridge path and its goals. Chapter 11."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+from scipy.special import ndtri, stdtrit
+
+from doelab import analysis
+from doelab._checks import finite_array, one_of
+from doelab.analysis import Fit, Goal
+from doelab.analysis.observations import components
+from doelab.plots.style import BLACK, BLUE, GREY, PALETTE, RED, axes
+
+__all__ = ["goal", "residuals", "ridge_path", "trace"]
+
+_DASHES = ("-", "--", ":")
+
+
+def _look(index: int) -> dict[str, str]:
+    return {"color": PALETTE[index % len(PALETTE)], "linestyle": _DASHES[index // len(PALETTE) % 3]}
+
+
+def residuals(fit: Fit, ax: Axes | None = None, *, against: str = "fitted") -> Axes:
+    """Plot studentised residuals against "fitted", "order", "normal", "leverage" or a factor.
+
+    The dotted lines are Bonferroni limits: under the model, all the runs lie between them in at
+    least 95% of experiments. A run of leverage 1 has no residual, and is counted in a note.
+    """
+    kinds = ("fitted", "order", "normal", "leverage")
+    one_of(against, (*kinds, *fit.region.names), "abscissa")
+    table, ax = fit.diagnostics(), axes(ax)
+    shown = table[np.isfinite(table["studentised"])]
+    heights = shown["studentised"].to_numpy()
+    if against == "normal":
+        heights = np.sort(heights)
+        across = ndtri((np.arange(len(heights)) + 0.625) / (len(heights) + 0.25))
+        ax.plot(across, across, color=GREY, linewidth=1)
+    else:
+        across = shown.index + 1 if against == "order" else shown[against]
+        ax.axhline(0, color=GREY, linewidth=1)
+    dof = np.inf if fit._solution.counted else fit.dof - 1
+    limit = stdtrit(dof, 1 - 0.025 / len(table)) if dof > 0 else np.nan
+    if len(heights):
+        for level in (-limit, limit):
+            ax.axhline(level, color=RED, linestyle=":", linewidth=1.5)
+    ax.scatter(across, heights, color=np.where(np.abs(heights) > limit, RED, BLUE), zorder=3)
+    if len(shown) < len(table):
+        note = f"{len(table) - len(shown)} run(s) cannot be studentised"
+        ax.text(0.02, 0.1, note, transform=ax.transAxes, fontsize=11, color=GREY)
+    labels = {"fitted": f"fitted {fit.response}", "order": "run, in the order given"}
+    labels["normal"] = "normal quantile"
+    ax.set(xlabel=labels.get(against, against), ylabel="studentised residual")
+    return ax
+
+
+def trace(
+    fit: Fit, ax: Axes | None = None, *, reference: ArrayLike | None = None, legend: bool = True
+) -> Axes:
+    """Draw the prediction as each factor moves from a reference; for a mixture, Cox's trace plot.
+
+    If any factor is not a proportion, each change is shown as a share of its factor's range.
+    """
+    lines, region, ax = analysis.trace(fit, reference), fit.region, axes(ax)
+    mixture = components(fit.model) == region.factors
+    for name, line in lines.groupby("factor", sort=False):
+        i = region.names.index(name)
+        span = 1.0 if mixture else region.upper[i] - region.lower[i]
+        ax.plot(line["change"] / span, line["prediction"], label=name, **_look(i))
+    ax.axvline(0, color=GREY, linewidth=1, zorder=1)
+    across = "change in proportion" if mixture else "change, as a share of the factor's range"
+    ax.set(xlabel=across, ylabel=f"predicted {fit.response}")
+    if legend:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def ridge_path(
+    fit: Fit,
+    ax: Axes | None = None,
+    *,
+    penalties: ArrayLike | None = None,
+    towards: str | None = None,
+    legend: bool = True,
+) -> Axes:
+    """Draw each coefficient against the ridge penalty, by default from 1e-6 to 10."""
+    grid = np.logspace(-6, 1, 36) if penalties is None else finite_array(penalties, "penalties")
+    if grid.ndim != 1 or not grid.size or (grid <= 0).any():
+        raise ValueError("penalties must be a list of positive numbers, for a logarithmic axis.")
+    path = np.array([analysis.ridge(fit, value, towards=towards).coefficients for value in grid])
+    ax = axes(ax)
+    for i, term in enumerate(fit.terms):
+        ax.plot(grid, path[:, i], label=term, **_look(i))
+    ax.set(xscale="log", xlabel="ridge penalty", ylabel="coefficient")
+    if legend:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def goal(goal: Goal, ax: Axes | None = None, *, at: float | None = None, color: str = BLUE) -> Axes:
+    """Draw a goal's desirability against its response, and mark the value `at`."""
+    knots = [end for ramp in goal._ramps for end in (ramp.worst, ramp.best)]
+    knots += [] if at is None else [at]
+    margin, ax = 0.15 * np.ptp(knots), axes(ax)
+    values = np.union1d(np.linspace(min(knots) - margin, max(knots) + margin, 200), knots)
+    ax.plot(values, goal.score(values), color=color)
+    if at is not None:
+        ax.plot(at, goal.score(at), "o", color=BLACK, zorder=3)
+    ax.set(xlabel=goal.fit.response, ylabel="desirability", ylim=(-0.04, 1.06))
+    return ax
