@@ -16,6 +16,9 @@ from doelab._checks import MAX_ENTRIES, Array, check_size
 from doelab.regions import rules
 from doelab.regions.hull import Hull, check_count, distinct
 
+MAX_CORNERS = 15_000
+"""The most vertices of a polytope that is triangulated."""
+
 _FEW_NODES = 20_000
 _MAX_INCIDENCES = 400_000_000  # faces of one dimension times vertices
 MAX_MOMENTS = 3_100
@@ -42,6 +45,7 @@ class Cones:
     """
 
     def __init__(self, hull: Hull) -> None:
+        check_count(len(hull.vertices), "vertices to integrate over", MAX_CORNERS)
         self._hull = hull
         centre, to_local, from_local = hull.frame
         self._local = (hull.vertices - centre) @ to_local

@@ -170,8 +170,8 @@ class Polytope(Region):
 
     def centre_of_mass(self) -> Array:
         """Return the mean of a uniformly distributed point."""
-        nodes, weights = self.quadrature(1)
-        return self._clean(weights @ nodes)
+        powers = np.eye(self.factors + 1, self.factors, -1, dtype=int)
+        return self._clean(self._cones.moments(powers, self._hull.vertices)[1:])
 
     def volume(self) -> float:
         """Return the length, area or volume, according to `dimension`."""

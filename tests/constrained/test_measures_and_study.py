@@ -40,7 +40,7 @@ def test_table_2_1_in_any_order():
     runs = dl.Simplex(3, [0.1, 0.2, 0.18], [0.4, 0.6, 0.7]).vertices()
     for order in runs, runs[[2, 0, 4, 1, 3]]:
         m = mx.design_measures(order, LINEAR)
-        assert [m.A, m.D, m.G, m.V] == pytest.approx([11.696, 14.855, 0.871, 0.6], abs=5e-4)
+        assert pytest.approx([11.696, 14.855, 0.871, 0.6], abs=5e-4) == [m.A, m.D, m.G, m.V]
 
 
 @pytest.mark.parametrize(
@@ -53,9 +53,9 @@ def test_wider_bounds_lower_the_trace(lower, trace):
 
 def test_g_and_v_over_a_common_region():
     whole = mx.design_measures(np.eye(3), LINEAR, over=dl.Simplex(3))  # v(x) = |x|^2
-    assert [whole.G, whole.V] == pytest.approx([1, 1 / 2])
+    assert pytest.approx([1, 1 / 2]) == [whole.G, whole.V]
     half = mx.design_measures(dl.Simplex(3, lower=1 / 6).vertices(), LINEAR, over=dl.Simplex(3))
-    assert [half.G, half.V] == pytest.approx([3, 1])  # z = 2x - 1/3
+    assert pytest.approx([3, 1]) == [half.G, half.V]  # z = 2x - 1/3
     assert half.V_efficiency(whole) == pytest.approx(1 / 2)
     assert pytest.approx(0.38) == mx.design_measures(np.eye(3), LINEAR, over=[0.2, 0.3, 0.5]).G
 
@@ -132,7 +132,16 @@ def test_scenarios_against_designs_that_are_written_out(study):
                 part, row.degree, axial=row.axial, replicates=row.replicates
             )
             truth = mx.design_measures(design, model)
-            for name in "runs A log_D G V A_efficiency D_efficiency G_efficiency".split():
+            for name in [
+                "runs",
+                "A",
+                "log_D",
+                "G",
+                "V",
+                "A_efficiency",
+                "D_efficiency",
+                "G_efficiency",
+            ]:
                 wanted = pytest.approx(getattr(truth, name), rel=1e-6, abs=0)
                 assert getattr(row, prefix + name) == wanted
         gap = np.linalg.norm(region.centroids() - simplex.region.centroids())
