@@ -82,10 +82,10 @@ def check_mixture_region(region: Any, names: Sequence[str]) -> None:
     """Refuse a region whose first factors are not the proportions of these components."""
     size = len(names)
     own = tuple(region.names[:size])
-    if own != tuple(names) and set(names) <= set(region.names):
+    if own != tuple(names) and set(own) == set(names):
         raise ValueError(
             f"The model's components are {list(names)}, but the region's factors are "
-            f"{list(region.names)}. Use one order for both, with the components first."
+            f"{list(region.names)}. Use one order for both."
         )
     try:
         check_blends(region._grid(20)[:, :size])

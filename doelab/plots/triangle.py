@@ -122,11 +122,11 @@ def _dress_plain(ax: Axes, names: Sequence[str], view: View, ticks: bool) -> Non
                 )
     ax.add_collection(LineCollection(segments, colors=_GRID, linewidths=0.8, zorder=0.5), False)
     ax.add_artist(Polygon(corners, fill=False, edgecolor=BLACK, linewidth=1.2, zorder=2))
-    places = corners + scale * np.array([[0, 0.1], [0.04, -0.14], [-0.04, -0.14]])
+    places = corners + scale * np.array([[0, 0.12], [0.04, -0.14], [-0.04, -0.14]])
     for (x, y), name in zip(places, names, strict=True):
         ax.text(x, y, name, ha="center", va="center", parse_math=False)
     ax.set_xlim(corners[1, 0] - 0.08 * scale, corners[2, 0] + 0.08 * scale)
-    ax.set_ylim(corners[1, 1] - 0.19 * scale, corners[0, 1] + 0.15 * scale)
+    ax.set_ylim(corners[1, 1] - 0.19 * scale, corners[0, 1] + 0.18 * scale)
     ax.set_aspect("equal")
     ax.set_axis_off()
     ax.set(xticks=[], yticks=[])

@@ -115,6 +115,15 @@ def test_process_forms(form, size, degree):
     assert model.degree == degree
 
 
+def test_a_categorical_process_factor_beside_default_names():
+    process = dl.Box([0, 0], [1, 1]) * dl.Categorical(["gas", "wood"], name="oven")
+    terms = models.formula("x1 + x2 + oven", process)
+    model = models.mixture_process(models.scheffe(2, "linear", names=["a", "b"]), terms)
+    result = dl.optimal_design(model, dl.Simplex(["a", "b"]) * process)
+    assert model.terms[-1] == "b*oven[T.wood]"
+    assert result.value == pytest.approx(2 * 64 ** (1 / 4), rel=1e-5)
+
+
 @pytest.mark.parametrize("log", [False, True])
 def test_mixture_amount(log):
     model = models.mixture_amount(models.scheffe(2, names=["a", "b"]), 2, log=log, name="dose")
@@ -207,7 +216,7 @@ def test_bad_input_is_explained(attempt, message):
         (models.inverse_terms(3), dl.Simplex(3, [0.1, 0, 0.1]), "x2 a positive lower bound"),
         (models.log_contrast(3), dl.Simplex(3, [0.1, 0.1, 0]), "x3 a positive lower bound"),
         (LOG_AMOUNT, dl.Simplex(2) * dl.Interval(0, 1), r"log\(amount\) is not defined"),
-        (LOG_AMOUNT, dl.Interval(1, 2) * dl.Simplex(2), "components first"),
+        (LOG_AMOUNT, dl.Interval(1, 2) * dl.Simplex(2), "ahead of any process"),
     ],
 )
 def test_an_unsuitable_region_is_explained(model, region, message):
