@@ -119,42 +119,42 @@ def optimal_design(
     runs = whole_number(runs, "runs")
     if runs > MAX_RUNS:
         raise ValueError(
-            f"The limit is {MAX_RUNS:,} runs; got {runs:,}. Beyond it, round_design loses nothing "
-            "that a search could find."
+            f"The limit is {MAX_RUNS:,} runs; got {runs:,}. Beyond it, round_design loses next to "
+            "nothing against a search."
         )
     made = commitments.runs_made(existing, region)
     labels = commitments.block_labels(blocks, runs, made)
-    counts = np.ceil(np.round(runs * bounds, 9)).astype(int)
-    owed = region._design(points, counts=counts) if counts.any() else None
+    owed = commitments.runs_owed(region, points, bounds, runs)
     if owed is not None and (labels is not None or not replicates):
         raise ValueError(
             "min_weights cannot be combined with blocks or replicates=False. Pass the runs that "
             "you insist on as existing=, each with its block."
         )
-    if counts.sum() >= runs:
-        raise ValueError(
-            f"min_weights claim {counts.sum()} of the {runs} run(s) once rounded up, which leaves "
-            "nothing to choose. Lower them, or add runs."
-        )
-    fixed = commitments.joined(region, made, owed)
     total = runs + (0 if made is None else len(made.runs))
-    free = runs - int(counts.sum())
+    free = runs - (0 if owed is None else len(owed.runs))
     problem = Problem(
         model,
         region,
         criterion,
-        fixed=fixed,
+        fixed=commitments.joined(region, made, owed),
         fixed_share=1 - free / total,
         precision=None if precision is None else precision / total,
     )
     layout = Layout(problem, np.zeros(free, int) if labels is None else labels, replicates)
     search = exact.Search(layout, float(effort), target, max_iterations)
     log_value, found = search.run(np.random.default_rng(rng), jobs, progress)
-    added = commitments.joined(region, owed, region._design(found, blocks=labels))
-    design = commitments.joined(region, made, added)
+    return _exact(search, log_value, region._design(found, blocks=labels), made, owed)
+
+
+def _exact(
+    search: exact.Search, log_value: float, free: Design, made: Design | None, owed: Design | None
+) -> Result:
+    problem, certificate = search.layout.problem, search.approximate.certificate
+    added = commitments.joined(problem.region, owed, free)
+    design = commitments.joined(problem.region, made, added)
     assert design is not None
-    certificate = search.approximate.certificate
     bound = efficiency_bound(log_value, certificate)
+    own = None if search.layout.extra else partial(problem.certify, free.points, free.weights)
     return Result(
         design,
         math.exp(log_value),
@@ -164,9 +164,7 @@ def optimal_design(
         problem,
         certificate,
         added=None if made is None else added,
-        _own_certificate=None
-        if layout.extra
-        else partial(problem.certify, found, np.full(free, 1 / free)),
+        _own_certificate=own,
     )
 
 

@@ -60,8 +60,12 @@ def plan(layout: Layout, candidates: int, vast: bool, effort: float) -> Budget:
     wanted = max(25 * size, min(size**2 / 2, 9000)) if region.size else 10 * size
     wanted /= dearness**0.5
     steps = effort * min(wanted, _EXCHANGE_CEILING / step_cost / (4 if vast else 1))
-    starts = max(math.ceil(steps / (16 * batch)), math.ceil(effort * (1 if vast else 3)))
-    finalists = math.ceil(effort * min(max(size / 12, 1), 12) / dearness**0.5)
+    # On a fine grid tabu moves only shuffle between neighbours, so fresh starts do more. A maximum
+    # has many local optima, since no single run can lower it once several pieces tie.
+    rugged = 1 if layout.problem.objective.smooth else 3
+    length, fewest = (16 * batch, 3) if region.size else (4 * batch, 4 * rugged)
+    starts = max(math.ceil(steps / length), math.ceil(effort * (1 if vast else fewest)))
+    finalists = math.ceil(effort * max(min(size / 12, 12) / dearness**0.5, rugged))
     work, sweeps = steps * step_cost, 0.0
     if vast:
         moves = 3 * min(len(region._geometry.directions), 60) + 3 * len(region._geometry.choices)

@@ -80,6 +80,17 @@ def least_weights(min_weights: tuple[ArrayLike, ArrayLike], region: Region) -> t
     return points[least > 0], least[least > 0]
 
 
+def runs_owed(region: Region, points: Array, bounds: Array, runs: int) -> Design | None:
+    """Return the fewest whole runs that meet lower bounds on weights."""
+    counts = np.ceil(np.round(runs * bounds, 9)).astype(int)
+    if counts.sum() >= runs:
+        raise ValueError(
+            f"min_weights claim {counts.sum()} of the {runs} run(s) once rounded up, which leaves "
+            "nothing to choose. Lower them, or add runs."
+        )
+    return region._design(points, counts=counts) if counts.any() else None
+
+
 def block_labels(sizes: Sequence[int] | None, runs: int, made: Design | None) -> Array | None:
     """Return the block of each new run, numbered after those of the runs already made."""
     first = 0 if made is None else 1 if made.blocks is None else int(made.blocks.max()) + 1

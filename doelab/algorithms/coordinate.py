@@ -30,6 +30,17 @@ def neighbours(region: Region, points: Array, levels: int, rng: np.random.Genera
     return np.concatenate(found, axis=1)
 
 
+def beside(layout: Layout, points: Array) -> Array:
+    """Return settings as near to the points as runs may be when replicates are banned."""
+    region, found = layout.problem.region, []
+    for distance in range(1, min(2 * layout.runs // len(points), _MAX_SETTINGS) + 2):
+        for direction in region._geometry.directions[:_MAX_DIRECTIONS]:
+            step = direction * distance * layout.separation / np.abs(direction / layout.scale).max()
+            low, high = region._geometry.chord(points, step)
+            found += [points[high >= 1] + step, points[low <= -1] - step]
+    return snap(region, np.vstack(found))
+
+
 def sweep(
     layout: Layout, points: Array, levels: int, heat: float, rng: np.random.Generator
 ) -> tuple[Array, float]:

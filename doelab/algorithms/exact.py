@@ -45,6 +45,9 @@ class Search:
         if self.continuous:
             wanted = max(min(30 * layout.rank * self.region.factors, 1000), 100)
             self.listing = self.region._grid(max(wanted, 3 * layout.runs * bool(layout.separation)))
+            if layout.separation:
+                beside = coordinate.beside(layout, self.support)[: self.capacity // 2]
+                self.listing = np.vstack([beside, self.listing])
         self.sampled = len(self.listing) > self.capacity
         self.whole = self.region._listed and not self.sampled
         coordinates = self.region.factors if self.continuous else len(self.region._geometry.choices)

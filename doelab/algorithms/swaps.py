@@ -1,108 +1,26 @@
-"""What every possible swap of one run would do to a criterion, by rank-one updates. Chapter 5.
+"""What every possible swap of one run would do to a criterion. Chapter 5.
 
-With V the inverse of the information and d(a, b) = a'Vb, swapping row a for row b multiplies the
-determinant by Fedorov's δ = (1 + d(b, b))(1 - d(a, a)) + d(a, b)², and changes V by a matrix of
-rank two. Determinants and traces follow for all pairs at once. Any other criterion is screened
-by a trace that touches it at the current design, and the best pairs are then computed in full.
+Determinants and traces follow from an `Inverse` for all pairs of a run and a candidate at once.
+Any other criterion is screened by a trace that resembles it at the current design, and the best
+pairs are then computed in full.
 """
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from doelab._checks import Array
+from doelab.algorithms.inverse import TINY, Inverse
 from doelab.algorithms.layout import Layout
 from doelab.criteria.covariance import Covariance, Determinant, Trace
 from doelab.criteria.objective import Combination, Objective, power_mean
 from doelab.criteria.spectrum import LargestVariance, Prediction, Spectrum
 
-RIDGE = 1e-10
-"""Information added in every direction, so that a search can start from a singular design."""
-
-_REFRESH_EVERY, _MAX_STRAIN = 100, 1e4
+_REFRESH_EVERY = 100
 _SCREENING_ORDER, _SCREENING_WORK = 4.0, 40_000
 _PREDICTION_POINTS = 400
-_TINY = 1e-300
-
-
-class _Inverse:
-    """V, and d between the runs and a pool, for some combinations `basis` of the columns.
-
-    The pool has shape (groups, candidates, columns). Run i may become any candidate of the group
-    ``groups[i]``. A refresh changes to the coordinates in which V is the identity.
-    """
-
-    def __init__(self, basis: Array, pool: Array, groups: Array) -> None:
-        self.basis, self.pool, self.groups = basis, pool, groups
-        self.single = len(pool) == 1
-        self.private = np.array_equal(groups, np.arange(len(pool)))
-
-    def each(self, values: Array) -> Array:
-        """Spread a (groups, candidates) array over the runs."""
-        return values if self.single or self.private else values[self.groups]
-
-    def against(self, vectors: Array) -> Array:
-        """Return the product of each run's vector with each of its candidates."""
-        if self.single:
-            return vectors @ self.z[0].T
-        if self.private:
-            return (self.z @ vectors[:, :, None])[..., 0]
-        products = np.empty((len(vectors), self.z.shape[1]))
-        for group, z in enumerate(self.z):
-            products[self.groups == group] = vectors[self.groups == group] @ z.T
-        return products
-
-    def refresh(self, runs: Array, fixed: Array, rough: bool) -> None:
-        size = self.basis.shape[1]
-        rows = np.vstack([np.vstack([runs, fixed]) @ self.basis, np.sqrt(RIDGE) * np.eye(size)])
-        root = lapack.dgeqrf(rows)[0][:size]
-        self.log_det = float(2 * np.log(np.abs(root.diagonal())).sum())
-        self.whiten = np.triu(lapack.dtrtri(root)[0])
-        change = self.basis @ self.whiten
-        self.z = (change.T @ self.pool.transpose(0, 2, 1)).transpose(0, 2, 1)  # long rows are fast
-        self.runs, self.v = runs @ change, np.eye(size)
-        self.d = np.einsum("gij,gij->gi", self.z, self.z)
-        self.own = np.einsum("ij,ij->i", self.runs, self.runs)
-        self.cross, self.strain = self.against(self.runs), 1.0
-        if rough and self.single and self.d.max() < 100:
-            self.cross = self.cross.astype(np.float32)
-        self._delta = np.empty_like(self.cross)
-        self._ger, self._gemm = blas.get_blas_funcs(("ger", "gemm"), (self.cross,))
-
-    def delta(self) -> Array:
-        """Return δ for every run and candidate, in a buffer that the next call overwrites."""
-        delta = np.square(self.cross, out=self._delta)
-        if self.single:
-            return self._ger(1.0, 1 + self.d[0], 1 - self.own, a=delta.T, overwrite_a=True).T
-        delta += (1 - self.own)[:, None] * self.each(1 + self.d)
-        return delta
-
-    def swap(self, run: int, candidate: int) -> None:
-        group = self.groups[run]
-        pair = np.array([self.z[group, candidate], self.runs[run]])
-        images = pair @ self.v
-        (new, both), (_, old) = (images @ pair.T).tolist()
-        delta = max((1 + new) * (1 - old) + both**2, _TINY)
-        self.strain *= max((1 + new) / delta, delta) ** 0.5 if not 0.1 < delta < 10 else 1.0
-        if new > _MAX_STRAIN or self.strain > _MAX_STRAIN**0.5:
-            self.strain = np.inf
-            return
-        step = np.array([[old - 1, -both], [-both, 1 + new]]) / delta
-        self.log_det += np.log(delta)
-        self.v += images.T @ step @ images
-        self.runs[run] = pair[0]
-        along, mine = images @ self.z.transpose(0, 2, 1), self.runs @ images.T
-        pushed = step @ along
-        self.d += pushed[:, 0] * along[:, 0] + pushed[:, 1] * along[:, 1]
-        self.own[run] = new
-        self.own += (mine @ step * mine).sum(axis=1)
-        self.cross[run] = along[group, 0]
-        if self.single:
-            self._gemm(1.0, pushed[0].T, mine.T, 1.0, self.cross.T, overwrite_c=True)
-        else:
-            self.cross += (mine[:, None] @ self.each(pushed))[:, 0]
 
 
 class _Score:
@@ -114,7 +32,7 @@ class _Score:
         frame, self.objective = objective.frame, objective
         columns = np.r_[frame.columns, layout.nuisance(frame)]
         self.wanted = np.pad(objective.functionals, [(0, layout.extra), (0, 0)])
-        self.inverse = _Inverse(np.eye(pool.shape[2])[:, columns], pool, groups)
+        self.inverse = Inverse(np.eye(pool.shape[2])[:, columns], pool, groups)
         self.inverses = [self.inverse]
 
     def _root(self) -> Array:
@@ -127,7 +45,7 @@ class _Score:
         image = inverse.v @ root
         image /= np.sqrt(np.vdot(root, image))
         pool, runs = inverse.z @ image, inverse.runs @ image
-        delta = np.maximum(inverse.delta(), _TINY, out=inverse._delta)
+        delta = np.maximum(inverse.delta(), TINY, out=inverse.buffer)
         after = inverse.against(-2 * runs @ image.T)
         after *= inverse.cross
         after += delta
@@ -158,7 +76,7 @@ class _DeterminantScore(_Score):
         self.power = objective.size
         if objective.size < len(self.wanted):
             others = np.linalg.qr(self.wanted, mode="complete")[0][:, objective.size :]
-            self.inverses.append(_Inverse(self.inverse.basis @ others, pool, groups))
+            self.inverses.append(Inverse(self.inverse.basis @ others, pool, groups))
 
     def value(self) -> float:
         log_det = sum(other.log_det for other in self.inverses[1:]) - self.inverse.log_det
@@ -190,7 +108,7 @@ class _SpectrumScore(_Score):
         order, top = self.objective.order, variances.max(axis=-1)
         if np.isinf(order):
             return top
-        relative = np.maximum(variances / top[..., None], _TINY)
+        relative = np.maximum(variances / top[..., None], TINY)
         return top * np.exp(np.log1p(np.expm1(order * np.log(relative)).mean(axis=-1)) / order)
 
     def _pieces(self) -> tuple[Array, Array]:
@@ -198,7 +116,7 @@ class _SpectrumScore(_Score):
         root = self._root()
         if not self.diagonal:
             root = root @ np.linalg.eigh(root.T @ self.inverse.v @ root)[1]
-        return root, np.maximum(np.einsum("ij,ij->j", root, self.inverse.v @ root), _TINY)
+        return root, np.maximum(np.einsum("ij,ij->j", root, self.inverse.v @ root), TINY)
 
     def value(self) -> float:
         return float(np.log(self._mean(self._pieces()[1]))) + self.objective.log_scale
@@ -226,7 +144,7 @@ class _SpectrumScore(_Score):
         else:
             change = a[:, :, None] * a[:, None] - b[:, :, None] * b[:, None]
             after = np.linalg.eigvalsh(np.diag(variances) + change)
-        return self._mean(variances) / self._mean(np.maximum(after, _TINY))
+        return self._mean(variances) / self._mean(np.maximum(after, TINY))
 
 
 def leaves(objective: Objective) -> Iterator[Covariance]:
@@ -249,7 +167,7 @@ def _combine(objective: Objective, logs: Iterator[Array]) -> Array:
 class Swaps:
     """Some runs of a layout, and the candidates for which each may be swapped.
 
-    `runs`, `others` (free runs that stay put) and `pool` are extended rows; see `_Inverse`.
+    `runs`, `others` (free runs that stay put) and `pool` are extended rows; see `Inverse`.
     A `rough` table may rank the swaps of a plain determinant in single precision, which is
     faster; values stay in double precision.
     """
@@ -300,7 +218,7 @@ class Swaps:
         if self.simple:
             return gains[0]
         logs = (
-            score.value() - np.log(np.maximum(gain, _TINY)) / score.power
+            score.value() - np.log(np.maximum(gain, TINY)) / score.power
             for score, gain in zip(self.scores, gains, strict=True)
         )
         return np.exp(self.value() - _combine(self.objective, logs))
