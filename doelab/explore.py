@@ -32,6 +32,7 @@ Control = Callable[[str], widgets.ValueWidget]
 
 # JupyterLab may deliver control events on another thread, and matplotlib is not thread-safe.
 _DRAWING = threading.RLock()
+_LOOK = {**STYLE, "axes.titley": 1.0}  # a fixed title spares a layout pass
 _MARGINS = {"left": 0.95, "right": 0.25, "bottom": 0.7, "top": 0.65, "gap": 1.05}
 
 
@@ -165,6 +166,8 @@ class Lab:
                 control.value = value
 
     def _fresh_axes(self) -> list[Any]:
+        for ax in self._figure.axes:  # clearing each of them first would be wasted work
+            self._figure.delaxes(ax)
         self._figure.clear()
         (width, height), inches = self._figure.get_size_inches(), self._margins
         panel = width - inches["left"] - inches["right"] - inches["gap"] * (self._panels - 1)
@@ -175,7 +178,10 @@ class Lab:
             top=1 - inches["top"] / height,
             wspace=inches["gap"] * self._panels / panel,
         )
-        return list(self._figure.subplots(1, self._panels, squeeze=False)[0])
+        panels = list(self._figure.subplots(1, self._panels, squeeze=False)[0])
+        for ax in panels:  # ticks are the dearest part of a frame
+            ax.locator_params(nbins=5)
+        return panels
 
     def _render(self) -> None:
         values = {
@@ -183,7 +189,7 @@ class Lab:
             for name, control in self.controls.items()
         }
         picture = io.BytesIO()
-        with _DRAWING, mpl.rc_context(STYLE), warnings.catch_warnings(record=True) as caught:
+        with _DRAWING, mpl.rc_context(_LOOK), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             self._draw(*self._fresh_axes(), **values)
             self._canvas.print_png(picture, pil_kwargs={"compress_level": 1})

@@ -70,7 +70,8 @@ class _Search:
         if iterate is None:
             raise ValueError(
                 "The region cannot identify the model to working precision: its best-spread "
-                "points give a singular design. Centre the factors or simplify the model."
+                "points give a singular design. Centre the factors, simplify the model, or keep "
+                "the region away from a pole of the mean."
             )
         return iterate
 

@@ -3,6 +3,7 @@
 import re
 import shutil
 from collections.abc import Iterator
+from functools import cache
 from html import escape
 from pathlib import Path
 from string import Template
@@ -20,8 +21,28 @@ _SLIDE_CHARACTERS = 650
 _CHAPTER_LINK = re.compile(r'href="(\d\d-[\w-]+)\.ipynb')
 
 
-def _html(text: str) -> NotebookNode:
-    return v4.new_raw_cell(text, metadata={"raw_mimetype": "text/html"})
+@cache
+def _exporter() -> HTMLExporter:
+    exporter = HTMLExporter(
+        template_name="basic",
+        exclude_input_prompt=True,
+        exclude_output_prompt=True,
+        exclude_anchor_links=True,
+    )
+    exporter.log.setLevel("ERROR")
+    return exporter
+
+
+def _render(cell: NotebookNode) -> str:
+    """Return one cell as HTML, folded if it is a solution's code."""
+    for output in cell.get("outputs", ()):  # a lab saved while live shows its picture
+        output.get("data", {}).pop(chapters.WIDGET_VIEW, None)
+    notebook = v4.new_notebook(metadata={"language_info": {"name": "python"}})
+    notebook.cells = [cell]
+    html = _exporter().from_notebook_node(notebook)[0]
+    if cell.cell_type == "code" and chapters.is_solution(cell):
+        return f"<details><summary>Solution in code</summary>{html}</details>"
+    return html
 
 
 def _title(notebook: NotebookNode, path: Path) -> str:
@@ -30,38 +51,18 @@ def _title(notebook: NotebookNode, path: Path) -> str:
     return found[1] if found else path.stem
 
 
-def _folded(cell: NotebookNode) -> list[NotebookNode]:
-    if cell.cell_type == "code" and chapters.is_solution(cell):
-        return [_html("<details><summary>Solution in code</summary>"), cell, _html("</details>")]
-    return [cell]
-
-
-def _write(target: Path, cells: list[NotebookNode], title: str, kind: str, menu: str = "") -> None:
+def _write(target: Path, body: str, title: str, kind: str, menu: str = "") -> None:
     if target.exists() and _MARK not in target.read_text(encoding="utf-8", errors="replace"):
         raise ValueError(
             f"{target} was not made by doelab, so it is left alone. Use another folder."
         )
-    exporter = HTMLExporter(
-        template_name="basic",
-        exclude_input_prompt=True,
-        exclude_output_prompt=True,
-        exclude_anchor_links=True,
-    )
-    for number, cell in enumerate(cells):
-        cell.id = f"cell-{number}"
-        for output in cell.get("outputs", ()):  # a lab saved while live shows its picture
-            output.get("data", {}).pop(chapters.WIDGET_VIEW, None)
-    notebook = v4.new_notebook(cells=cells)
-    notebook.metadata.language_info = {"name": "python"}
-    exporter.log.setLevel("ERROR")
-    body = exporter.from_notebook_node(notebook)[0]
     page = Template((_ASSETS / "page.html").read_text(encoding="utf-8")).substitute(
         mark=_MARK,
         title=escape(title),
         kind=kind,
         highlight=HtmlFormatter(style="default").get_style_defs(".highlight"),
         menu=menu,
-        body=_CHAPTER_LINK.sub(r'href="\1.html', body) if kind == "chapter" else body,
+        body=body,
     )
     target.write_text(page, encoding="utf-8")
 
@@ -69,9 +70,8 @@ def _write(target: Path, cells: list[NotebookNode], title: str, kind: str, menu:
 def _copy_assets(folder: Path) -> None:
     assets = folder / "doelab-assets"
     shutil.copytree(_ASSETS, assets, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.html"))
-    shutil.copytree(
-        jupyter_server_mathjax.STATIC_ASSETS_PATH, assets / "mathjax", dirs_exist_ok=True
-    )
+    mathjax = Path(jupyter_server_mathjax.__file__).parent / "static"
+    shutil.copytree(mathjax, assets / "mathjax", dirs_exist_ok=True)
 
 
 def site(paths: list[Path], folder: Path) -> Path:
@@ -83,8 +83,8 @@ def site(paths: list[Path], folder: Path) -> Path:
     menu = f"<nav>{''.join(links)}</nav>"
     pages = {folder / "index.html": paths[0]} | {folder / f"{p.stem}.html": p for p in paths}
     for target, path in pages.items():
-        cells = [part for cell in notebooks[path].cells for part in _folded(cell)]
-        _write(target, cells, titles[path], "chapter", menu)
+        body = _CHAPTER_LINK.sub(r'href="\1.html', "".join(map(_render, notebooks[path].cells)))
+        _write(target, body, titles[path], "chapter", menu)
     return folder / "index.html"
 
 
@@ -103,29 +103,27 @@ def _passages(text: str) -> Iterator[str]:
     yield passage
 
 
-def _slide_contents(notebook: NotebookNode) -> Iterator[list[NotebookNode]]:
+def _slide_contents(notebook: NotebookNode) -> Iterator[NotebookNode]:
     for cell in notebook.cells:
         if chapters.is_solution(cell):
-            yield _folded(cell)
+            yield cell
         elif cell.cell_type == "markdown":
             prose = re.sub(r"(?m)^.*\[(← |Contents).*$", "", cell.source).strip()
             prose = re.sub(r"\[([^][]+)\]\([\w-]+\.ipynb[^)]*\)", r"\1", prose)
-            yield from ([v4.new_markdown_cell(part)] for part in _passages(prose) if part.strip())
+            yield from (v4.new_markdown_cell(part) for part in _passages(prose) if part.strip())
         elif cell.cell_type == "code" and not re.search(r"(?m)^setup\(\)|check\(None", cell.source):
             if any("image/png" in output.get("data", {}) for output in cell.outputs) or (
                 "printed_and_recomputed(" in cell.source
             ):
                 cell.metadata["transient"] = {"remove_source": True}
-            yield [cell]
+            yield cell
 
 
 def slides(path: Path, folder: Path) -> Path:
     """Write one chapter as slides: a passage, a figure or a computation on each."""
     notebook = chapters.read(path)
     _copy_assets(folder)
-    cells = []
-    for contents in _slide_contents(notebook):
-        cells += [_html("<section><div>"), *contents, _html("</div></section>")]
+    body = "".join(f"<section><div>{_render(c)}</div></section>" for c in _slide_contents(notebook))
     target = folder / f"{path.stem}-slides.html"
-    _write(target, cells, _title(notebook, path), "slides")
+    _write(target, body, _title(notebook, path), "slides")
     return target
