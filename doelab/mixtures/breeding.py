@@ -90,7 +90,9 @@ def _log_values(objective: Objective, rows: Array) -> Array:
     (size, runs, _), rank = rows.shape, objective.frame.rank
     logs, regular = np.full(size, np.inf), np.zeros(size, dtype=bool)
     if runs >= rank:
-        roots = np.linalg.qr(rows[:, :, objective.frame.columns] / np.sqrt(runs), mode="r")
+        roots = np.asarray(
+            np.linalg.qr(rows[:, :, objective.frame.columns] / np.sqrt(runs), mode="r")
+        )
         diagonals = np.abs(roots.diagonal(axis1=1, axis2=2))
         regular = diagonals.min(axis=1) > 1e-9 * diagonals.max(axis=1)
         if isinstance(objective, Determinant) and objective.complete:

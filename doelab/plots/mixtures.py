@@ -168,8 +168,10 @@ def tetrahedron(
     edges = _edges(region)
     behind = hidden(edges.mean(axis=1))
     ax.add_collection(LineCollection(frame, colors=GREY, linewidths=0.8))
-    ax.add_collection(LineCollection(place(edges[behind]), colors=BLUE, lw=1, linestyles="--"))
-    ax.add_collection(LineCollection(place(edges[~behind]), colors=BLUE, lw=2))
+    ax.add_collection(
+        LineCollection(list(place(edges[behind])), colors=BLUE, lw=1, linestyles="--")
+    )
+    ax.add_collection(LineCollection(list(place(edges[~behind])), colors=BLUE, lw=2))
     outline = place(region.vertices())
     with contextlib.suppress(QhullError):  # a region seen edge-on has no area to shade
         ax.add_patch(Polygon(outline[ConvexHull(outline).vertices], color=BLUE, alpha=0.12, lw=0))
