@@ -31,7 +31,7 @@ def _cells(result: MinimaxResult, values: Array, ax: Axes | None, **style: Any) 
     ax = axes(ax)
     (across, i), (up, j) = (np.unique(column, return_inverse=True) for column in cells.T)
     if len(across) * len(up) > 200 * len(cells):
-        ax.scatter(*cells.T, c=values, **style)
+        ax.scatter(cells[:, 0], cells[:, 1], c=values, **style)
     else:
         image = np.full((len(up), len(across)), np.nan)
         image[j, i] = values
@@ -81,11 +81,12 @@ def density(
         if colorbar:
             _key(ax, "design density")
     if result.ideal is not None:
-        runs, look = result.design.runs, {"color": RED, "clip_on": False, "zorder": 4}
+        runs = result.design.runs
+        look: dict[str, Any] = {"color": RED, "clip_on": False, "zorder": 4}
         if line:
             ax.plot(runs[:, 0], np.zeros(len(runs)), "o", mec="white", label="runs", **look)
         elif result.region.factors == 2:
-            ax.scatter(*runs.T, edgecolors="white", label="runs", **look)
+            ax.scatter(runs[:, 0], runs[:, 1], edgecolors="white", label="runs", **look)
         else:
             ternary.design(result.design, ax, size=40 * len(runs))
     return ax

@@ -82,7 +82,11 @@ def _points(part: Region, size: int, midpoints: bool) -> Array:
         if part.constraints or (isinstance(part, Simplex) and part.dimension <= 3):
             points = np.vstack([points, part.vertices()[:size]])
     whole = not part.constraints and (isinstance(part, Box) or math.isclose(part.volume(), 1))
-    return points if whole or len(points) > size / 4 else part._grid(size)
+    if whole:
+        return points
+    # A regular grid can all but miss a thin region, or meet it along a single line.
+    enough = len(points) > size / 4 and np.linalg.matrix_rank(points - points[0]) >= part.dimension
+    return points if enough else part._grid(size)
 
 
 def _default_points(region: Region, size: int | None) -> tuple[Array, bool]:

@@ -39,8 +39,8 @@ def _images(cells: Cells, symmetry: str | Sequence[str]) -> Iterator[Array]:
             return
         width = region.upper - region.lower
         yield np.where(axes == 0, region.lower + region.upper - cells.points, cells.points)
-        for i, j in pairwise(axes):
-            yield region.lower + width * cells.scaled[:, _swap(axes, i, j)]
+        for i, j in pairwise(range(region.factors)):
+            yield region.lower + width * _swapped(cells.scaled, i, j)
         return
     columns = _exchanged(cells, symmetry)
     if len(columns) < 2:
@@ -49,11 +49,13 @@ def _images(cells: Cells, symmetry: str | Sequence[str]) -> Iterator[Array]:
             "To mirror an interval, use symmetry='symmetric'."
         )
     for i, j in pairwise(columns):
-        yield cells.points[:, _swap(axes, i, j)]
+        yield _swapped(cells.points, i, j)
 
 
-def _swap(axes: Array, i: int, j: int) -> Array:
-    return np.where(axes == i, j, np.where(axes == j, i, axes))
+def _swapped(points: Array, i: int, j: int) -> Array:
+    moved = points.copy()
+    moved[:, [i, j]] = points[:, [j, i]]
+    return moved
 
 
 def orbits_of(cells: Cells, symmetry: Symmetry) -> Array:

@@ -168,6 +168,12 @@ def test_any_model_and_region(model, region, volume, criterion):
         assert worst_case_loss(rival, model, region, criterion, 0.3, cells=150).value > result.value
 
 
+def test_a_strip_thinner_than_a_cell_still_gets_cells_across_it():
+    strip = dl.Box([0, 0], [1, 1], constraints=["-0.001 <= x1 - x2 <= 0.001"])
+    result = minimax_design(dl.models.polynomial(1, 2), strip)
+    assert np.ptp(result.cells @ [1, -1]) == pytest.approx(0.002) and np.isfinite(result.value)
+
+
 def test_symmetry_is_imposed_even_where_the_model_lacks_it():
     model = dl.LinearModel(lambda x: np.column_stack([x, x[:, 0] * x[:, 2]]))
     free, alike, tied = (
