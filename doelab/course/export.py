@@ -93,10 +93,11 @@ def _passages(text: str) -> Iterator[str]:
     passage = ""
     for paragraph in re.split(r"\n\s*\n", text):
         unfinished = passage.count("$$") % 2 or passage.count("```") % 2
-        continues = paragraph.startswith(("$$", " ")) or paragraph[:1].islower()
+        continues = paragraph.startswith(("$$", " ", "- ", "1. ")) or paragraph[:1].islower()
         only_heading = passage.startswith("#") and "\n" not in passage.strip()
         full = len(passage) + len(paragraph) > _SLIDE_CHARACTERS and not (continues or only_heading)
-        if passage and not unfinished and (full or paragraph.startswith("#")):
+        opens = paragraph.startswith(("#", "**What you will learn"))
+        if passage and not unfinished and (full or opens):
             yield passage
             passage = ""
         passage += paragraph + "\n\n"
@@ -123,7 +124,15 @@ def slides(path: Path, folder: Path) -> Path:
     """Write one chapter as slides: a passage, a figure or a computation on each."""
     notebook = chapters.read(path)
     _copy_assets(folder)
-    body = "".join(f"<section><div>{_render(c)}</div></section>" for c in _slide_contents(notebook))
+    contents: list[str] = []
+    introduced = False
+    for cell in _slide_contents(notebook):
+        if introduced and cell.cell_type == "code":  # a short remark stays with what it introduces
+            contents[-1] += _render(cell)
+        else:
+            contents.append(_render(cell))
+        introduced = cell.cell_type == "markdown" and len(cell.source) < _SLIDE_CHARACTERS / 3
+    body = "".join(f"<section><div>{content}</div></section>" for content in contents)
     target = folder / f"{path.stem}-slides.html"
     _write(target, body, _title(notebook, path), "slides")
     return target

@@ -9,12 +9,15 @@ window.MathJax = {
 
 const slides = () => [...document.querySelectorAll(".slides section")];
 
-// Shrink a slide that is too tall; past half size, let it scroll.
+// Shrink a slide that is too large; past half size, let it scroll.
 function fit(slide) {
   const content = slide.firstElementChild;
   for (let size = 100; size >= 50; size -= 5) {
     content.style.fontSize = `${size}%`;
-    if (content.offsetHeight <= 0.87 * innerHeight) break;
+    const wide = [content, ...content.querySelectorAll("pre")].some(
+      (box) => box.scrollWidth > box.clientWidth + 2,
+    );
+    if (!wide && content.offsetHeight <= 0.87 * innerHeight) break;
   }
 }
 
