@@ -65,7 +65,8 @@ def region(
         if not ax.has_data() and np.isfinite(ends).any():
             ax.set(ylim=padded(ends[np.isfinite(ends), None], 0.5)[0], ylabel="response")
         view = ax.get_ylim()
-        ax.axhspan(*np.clip(ends, min(view), max(view)), **look)
+        low, high = np.clip(ends, *padded(np.reshape(view, (2, 1)))[0])
+        ax.axhspan(low, high, -0.1, 1.1, **look)
         ax.set_ylim(view)
         return ax
     place = found.location if isinstance(found, JointRegion) else found
@@ -87,25 +88,25 @@ def region(
         if margin.min() < 0 < margin.max():
             ax.contour(across, up, margin, [0], colors=[color], linewidths=2)
         ax.plot([], [], color=color, label=label)
-        ax.set(ylim=box[1], ylabel=place.names[shown[1]])
+        ax.set(ylim=box[1], ylabel=ax.get_ylabel() or place.names[shown[1]])
     else:
-        for low, high in np.clip(place.intervals, *box[0]):
-            if isinstance(found, JointRegion):
+        for low, high in np.clip(place.intervals, *padded(box.T)[0]):
+            if low < high and isinstance(found, JointRegion):
                 x = low + (high - low) * (1 - np.cos(np.linspace(1e-3, np.pi - 1e-3, 200))) / 2
                 ax.fill_between(x, *found.response_range(x).T, **look)
-                ax.set_ylabel("response")
+                ax.set_ylabel(ax.get_ylabel() or "response")
             elif low < high:
-                ax.axvspan(low, high, **look)
+                ax.axvspan(low, high, -0.1, 1.1, **look)
             look["label"] = None
-    ax.set(xlim=box[0], xlabel=place.names[shown[0]])
+    ax.set(xlim=box[0], xlabel=ax.get_xlabel() or place.names[shown[0]])
     return ax
 
 
 def _bars(found: OptimumRegion, row: float, limits: Array) -> Array:
     """Return a one-factor set as a line at height `row`, with NaN between its pieces."""
-    pieces = np.clip(found.intervals, *padded(limits[:, None])[0])
-    x = np.column_stack([pieces, np.full(len(pieces), np.nan)]).ravel()
-    return np.array([x, np.full(len(x), row)])
+    room = limits[1] - limits[0]
+    x = np.clip([(*piece, np.nan) for piece in found.intervals], limits[0] - room, limits[1] + room)
+    return np.array([x.ravel(), np.full(x.size, row)])
 
 
 def intervals(sets: Mapping[str, OptimumRegion], limits: ArrayLike, ax: Axes | None = None) -> Axes:
@@ -127,13 +128,17 @@ def repeats(
     sets: Iterable[OptimumRegion], truth: float, limits: ArrayLike, ax: Axes | None = None
 ) -> Axes:
     """Draw the one-factor sets of repeated experiments, in red where they miss the truth."""
-    ax, view = axes(ax), finite_array(limits, "limits")
+    ax, view, name, unbounded = axes(ax), finite_array(limits, "limits"), "", 0
     lines: dict[bool, list[Array]] = {True: [np.zeros((2, 0))], False: [np.zeros((2, 0))]}
     for row, found in enumerate(sets, 1):
-        lines[bool(found.contains(truth))].append(_bars(found, row, view))
-        ax.xaxis.label.set_text(found.names[0])
+        holds = any(low <= truth <= high for low, high in found.intervals)
+        lines[holds].append(_bars(found, row, view))
+        name, unbounded = found.names[0], unbounded + (not found.bounded)
     ax.plot(*np.hstack(lines[True]), color=BLUE, linewidth=1, alpha=0.6, label="holds the truth")
     ax.plot(*np.hstack(lines[False]), color=RED, linewidth=2.4, label="misses it")
     ax.axvline(truth, color=BLACK, linewidth=1.3)
-    ax.set(xlim=view, ylabel="experiment")
+    ax.set(xlim=view, xlabel=name, ylabel="experiment")
+    misses, total = len(lines[False]) - 1, len(lines[False]) + len(lines[True]) - 2
+    ax.set_title(f"{misses} of {total} miss (red); {unbounded} are unbounded")
+    ax.locator_params(nbins=4)
     return ax

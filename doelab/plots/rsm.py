@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
 from doelab import rsm
@@ -61,6 +62,7 @@ def contours(
         shades = [(SKY, alpha) for alpha in np.linspace(0.03, 0.75, len(levels) - 1)]
         ax.contourf(across, up, heights, levels, colors=shades)
     ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]], xlabel="x1", ylabel="x2")
+    ax.locator_params(nbins=5)
     return ax
 
 
@@ -138,6 +140,7 @@ def progress(result: rsm.SearchResult, ax: Axes | None = None) -> Axes:
     ax.plot(order, best, color=GREEN, drawstyle="steps-post", label="best so far")
     ax.plot(order, result.responses, ".", color=BLACK, markersize=6)
     ax.set(xlabel="run", ylabel="response")
+    ax.locator_params(nbins=4)
     return ax
 
 
@@ -157,6 +160,10 @@ def study(
         ax.plot(cells[hill].reindex(methods), rows, marker, color=color, label=hill)
     ax.set_yticks(range(len(methods)), methods)
     ax.set(xscale="log", xlabel=column.replace("_", " "), ylim=(len(methods) - 0.5, -0.5))
+    if cells.max() < 100 * cells.min():
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("")
     ax.hlines(
         np.arange(1, len(methods)) - 0.5, 0, 1, "0.88", lw=1, transform=ax.get_yaxis_transform()
     )

@@ -69,6 +69,14 @@ def read_points(x: Any) -> tuple[Array, tuple[str, ...]]:
     return points, names
 
 
+def named_points(points: Any, names: tuple[str, ...]) -> Array:
+    """Return points with one column for each name; a table that has those names is read by them."""
+    labels = getattr(points, "columns", getattr(points, "index", ()))
+    if not callable(labels) and set(names) <= set(labels):
+        points = points[list(names)]
+    return as_points(points, len(names))
+
+
 @dataclass(frozen=True, eq=False)
 class Coding:
     """The map x -> (x - centre) / scale from the user's units to coded ones."""

@@ -69,7 +69,7 @@ class SingleExperiment(SearchMethod):
         offsets = np.vstack(_layout(trials.design, trials.factors, self.axial, self.centre_runs))
         trials.width[:] = self.width
         who = yield from trials.observe(trials.everyone, offsets)
-        return trials.go_to_summit(who, offsets)[0]
+        return trials.go_to_summit(who, offsets)
 
 
 @dataclass(frozen=True)
@@ -143,9 +143,10 @@ class SteepestAscent(SearchMethod):
             who = yield from along(trials, who[climbing], stride, centre_runs)
             first = self._later_layout(trials)[0]
         who = yield from trials.observe(np.concatenate([who, *arrived]), rest)
-        who, leverage = trials.go_to_summit(who, None if self.pool else np.vstack([first, rest]))
+        who = trials.go_to_summit(who, None if self.pool else np.vstack([first, rest]))
         if self.confirm:
-            who = np.r_[who[leverage <= 1], (yield from self._confirm(trials, who[leverage > 1]))]
+            far = trials.leverage[who] > 1
+            who = np.r_[who[~far], (yield from self._confirm(trials, who[far]))]
         if self.fallback:
             local = dataclasses.replace(self, pool=False, inflate=False)
             yield from local._confirm(trials, who[trials.lack_of_fit[who] < self.alpha])
@@ -214,9 +215,9 @@ class SteepestAscent(SearchMethod):
         """Repeat a second-order design at the summit until the summit has leverage at most 1."""
         offsets, settled = np.vstack(self._later_layout(trials)), [who[:0]]
         while (who := (yield from self._run_design(trials, who, offsets))).size:
-            who, leverage = trials.go_to_summit(who, None if self.pool else offsets)
-            settled.append(who[leverage <= 1])
-            who = who[leverage > 1]
+            who = trials.go_to_summit(who, None if self.pool else offsets)
+            settled.append(who[trials.leverage[who] <= 1])
+            who = who[trials.leverage[who] > 1]
         return np.concatenate(settled)
 
 

@@ -29,14 +29,15 @@ def _gradient(fit: Estimate, z: Array) -> tuple[Array, Array]:
     return 2 * fit.studentised(z)[..., 1:], 4 * fit.precision.covariance(z)[..., 1:, 1:]
 
 
-def _solve(covariance: Array, vector: Array) -> Array:
-    return (np.linalg.inv(covariance) @ vector[..., None])[..., 0]
-
-
 def wald(fit: Estimate, z: Array) -> Array:
     """Return g' V^-1 g."""
-    gradient, covariance = _gradient(fit, z)
-    return (gradient * _solve(covariance, gradient)).sum(axis=-1)
+    (gradient, covariance), total = _gradient(fit, z), np.zeros(())
+    for _ in range(fit.factors):  # elimination is faster than inverting many tiny matrices
+        weights = covariance[..., 1:, 0] / covariance[..., :1, 0]
+        total = total + gradient[..., 0] ** 2 / covariance[..., 0, 0]
+        gradient = gradient[..., 1:] - weights * gradient[..., :1]
+        covariance = covariance[..., 1:, 1:] - weights[..., None] * covariance[..., :1, 1:]
+    return total
 
 
 def radial(fit: Estimate, z: Array) -> Array:
@@ -166,7 +167,7 @@ def joint_slice(fit: Estimate, z: Array, alpha: float, method: str) -> tuple[Arr
     gradient, covariance = _gradient(fit, z)
     variance = full[..., 0, 0]
     if method == "exact":  # regress the level's error on the gradient's
-        weights = _solve(covariance, 2 * full[..., 0, 1:])
+        weights = np.linalg.solve(covariance, 2 * full[..., 1:, :1])[..., 0]
         level = level - (weights * gradient).sum(axis=-1)
         variance = variance - (weights * 2 * full[..., 0, 1:]).sum(axis=-1)
         room = f_limit(fit.factors + 1, fit.df, alpha) - wald(fit, z)

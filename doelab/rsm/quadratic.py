@@ -91,7 +91,8 @@ class Precision:
 
     def covariance(self, z: Array) -> Array:
         """Return Cov(Theta z) / sigma^2."""
-        return np.tensordot(z[..., :, None] * z[..., None, :], self.tensor, 2)
+        pairs, size = z[..., :, None] * z[..., None, :], z.shape[-1] ** 2
+        return (pairs.reshape(-1, size) @ self.tensor.reshape(size, size)).reshape(pairs.shape)
 
     @cached_property
     def envelope(self) -> tuple[float, float]:
@@ -137,4 +138,4 @@ class Estimate:
 
     def studentised(self, z: Array) -> Array:
         """Return Theta z / s, whose covariance is about ``precision.covariance(z)``."""
-        return (self.matrix @ z[..., None])[..., 0] / self.sigma[..., None]
+        return np.einsum("...ij,...j->...i", self.matrix, z) / self.sigma[..., None]

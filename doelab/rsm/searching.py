@@ -61,6 +61,7 @@ class SearchResult(Printable):
     _scale: Array
     _fitted: slice
     _lack_of_fit: float
+    _leverage: float
 
     @property
     def converged(self) -> bool:
@@ -89,6 +90,8 @@ class SearchResult(Printable):
             ("runs", len(self.runs)),
             (f"estimated {self.goal}" if self.converged else "last point", self.path[-1]),
         ]
+        if self.converged and self._leverage > 1:
+            facts.append(("note", f"this is an extrapolation, with leverage {self._leverage:.3g}"))
         if not np.isnan(self._lack_of_fit):
             doubt = "; the quadratic may mislead" * (self._lack_of_fit < 0.05)
             facts.append(("lack of fit", f"p = {self._lack_of_fit:.3g}{doubt}"))
@@ -96,7 +99,7 @@ class SearchResult(Printable):
 
 
 class Search(Printable):
-    """A search that is driven step by step: `ask` for runs, make them, `tell` their results.
+    """A search driven step by step: `ask` for runs, make them, `tell` their results. Chapter 14.
 
     Parameters
     ----------
@@ -229,6 +232,7 @@ class Search(Printable):
             self._coding.scale,
             slice(*trials.fitted[0]),
             float(trials.lack_of_fit[0]),
+            float(trials.leverage[0]),
         )
 
     def _report(self) -> Report:

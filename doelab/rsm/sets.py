@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from doelab._checks import Array, as_points, finite_array, one_of, warn
+from doelab._checks import Array, finite_array, one_of, warn
 from doelab._report import Printable, Report
 from doelab.rsm import pivots
-from doelab.rsm.inputs import Coding, goal_sign, probability
+from doelab.rsm.inputs import Coding, goal_sign, named_points, probability
 from doelab.rsm.peaks import reaches_infinity
 from doelab.rsm.quadratic import Estimate, lift
 
@@ -35,7 +35,7 @@ class Frame:
     kind: str
 
     def lifted(self, points: ArrayLike) -> Array:
-        return lift(self.coding.code(as_points(points, len(self.names))))
+        return lift(self.coding.code(named_points(points, self.names)))
 
     def guarantee(self, promise: str, condition: str | None, method: str) -> str:
         """Return the promise if the design meets the condition; otherwise warn and return none."""

@@ -100,7 +100,9 @@ def search_study(
     layouts = [one_of(design, DESIGNS, "design") for design in _listed(designs)]
     noise = np.arange(1, 11) / 10 if variances is None else finite_array(variances, "variances")
     levels = [positive(variance, "Each variance") for variance in noise.ravel()]
-    labels = list(itertools.product(hills, layouts, levels, recipes))
+    axes: list[list[Any]]
+    axes = [list(dict.fromkeys(axis)) for axis in (hills, layouts, levels, recipes)]
+    labels = list(itertools.product(*axes))
     if not labels:
         raise ValueError("The study needs at least one hill, method, design and variance.")
     replicates, budget = whole_number(replicates, "replicates"), whole_number(budget, "budget")
@@ -113,7 +115,9 @@ def search_study(
     ]
     work = partial(_simulate, replicates=replicates, budget=budget, follow_saddles=follow_saddles)
     rows = parallel_map(work, cases, jobs=jobs, progress=progress, description="search study")
-    index = pd.MultiIndex.from_tuples(labels, names=["hill", "design", "variance", "method"])
+    # Levels in the order given make the index sorted for pandas, so that .loc does not complain.
+    codes = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
+    index = pd.MultiIndex(axes, list(codes), names=["hill", "design", "variance", "method"])
     return pd.DataFrame(rows, index=index)
 
 

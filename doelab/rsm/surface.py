@@ -1,13 +1,14 @@
 """A fitted plane or quadratic, and what it says of the optimum."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from doelab._anova import LackOfFit, rounding_level
-from doelab._checks import Array, as_points, finite_array, warn
+from doelab._checks import Array, finite_array, warn
 from doelab._report import Printable, Report
 from doelab.models.linear import polynomial
 from doelab.rsm import quadratic
@@ -17,6 +18,7 @@ from doelab.rsm.inputs import (
     Coding,
     goal_sign,
     model_name,
+    named_points,
 )
 from doelab.rsm.quadratic import Estimate, Precision
 from doelab.rsm.sets import Frame, JointRegion, OptimumRegion, joint_region, optimum_region
@@ -64,9 +66,11 @@ class SurfaceFit(Printable):
 
     def _matrix(self, coefficients: Array, *, coded: bool) -> Array:
         matrix = quadratic.as_matrix(coefficients, len(self.names))
+        if coded:
+            return matrix
         change = np.diag(np.r_[1, 1 / self.scale])
         change[1:, 0] = -self.centre / self.scale
-        return matrix if coded else change.T @ matrix @ change
+        return change.T @ matrix @ change
 
     def _in_units(self, coefficients: Array) -> Array:
         converted = quadratic.as_coefficients(self._matrix(coefficients, coded=False))
@@ -89,7 +93,7 @@ class SurfaceFit(Printable):
         return root.T @ root
 
     def _rows(self, points: ArrayLike) -> Array:
-        return quadratic.regressors(self._coding.code(as_points(points, len(self.names))), 2)
+        return quadratic.regressors(self._coding.code(named_points(points, self.names)), 2)
 
     def predict(self, points: ArrayLike) -> Array:
         """Return the fitted response at each point."""
@@ -103,11 +107,11 @@ class SurfaceFit(Printable):
         if self.degree == 1:
             raise ValueError(f"A plane has no {what}. Follow steepest_path, or fit degree=2.")
 
-    @property
+    @cached_property
     def _rounding(self) -> float:
         return float(rounding_level(self.responses))
 
-    @property
+    @cached_property
     def kind(self) -> str:
         """The stationary point's kind: "maximum", "minimum" or "saddle", from B's eigenvalues.
 
@@ -235,9 +239,11 @@ class SurfaceFit(Printable):
         return response_interval(self._frame().estimate, level, self.goal)
 
     def _report(self) -> Report:
-        noise = self._no_error_estimate() or f"{self.sigma:.5g} on {self.df} degrees of freedom"
-        facts: list[tuple[str, Any]] = [("s", noise), ("lack of fit", str(self.lack_of_fit))]
-        if self.degree == 1 and not self._no_error_estimate():
+        obstacle = self._no_error_estimate()
+        noise = f"{self.sigma:.5g} on {self.df} degrees of freedom"
+        facts: list[tuple[str, Any]] = [("note", obstacle) if obstacle else ("s", noise)]
+        facts.append(("lack of fit", str(self.lack_of_fit)))
+        if self.degree == 1 and not obstacle:
             facts.append(("slope", "F = {:.4g}, p = {:.3g}".format(*self.regression)))
         if self.kind not in ("ridge", "plane"):
             point = self.stationary_point
@@ -247,12 +253,15 @@ class SurfaceFit(Printable):
             facts.append(("response there", f"{self.predict(point[None])[0]:.5g}{far}"))
         if self.degree == 2 and (mismatch := self._mismatch()):
             facts.append(("note", mismatch))
-        cleaned = np.where(np.abs(self._coded) <= self._rounding, 0.0, self._coded)
+        reach = np.abs(quadratic.regressors(self.runs, self.degree)).max(axis=0)
+        cleaned = np.where(
+            np.abs(self.coefficients) * reach <= self._rounding, 0, self.coefficients
+        )
         errors = np.sqrt(np.diag(self.covariance)) * (self.sigma > self._rounding)
         blocks = f" in {len(self.block_effects)} blocks" * bool(self.block_effects)
         return Report(
             f"Fit of {model_name(self.degree)} to {len(self.runs)} runs{blocks}",
             facts,
             ["term", "estimate", "standard error"],
-            list(zip(self.terms, self._in_units(cleaned), errors, strict=True)),
+            list(zip(self.terms, cleaned, errors, strict=True)),
         )

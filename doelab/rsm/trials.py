@@ -67,7 +67,8 @@ class Trials:
         self.count = np.zeros(searches, dtype=int)
         self.points, self.responses = np.zeros((searches, 32, factors)), np.zeros((searches, 32))
         self.reason = np.full(searches, "running", dtype=object)
-        self.lack_of_fit = np.full(searches, np.nan)
+        self.lack_of_fit = np.full(searches, np.nan)  # the p-value of the last quadratic
+        self.leverage = np.full(searches, np.nan)  # of that quadratic's stationary point
         self.fitted = np.zeros((searches, 2), dtype=int)  # the span of the last quadratic's runs
         self.path = [np.zeros(factors)]  # of the first search only
 
@@ -154,28 +155,26 @@ class Trials:
             f_test(residual_ss - pure_ss, df - pure_df, pure_ss + floor, pure_df)[1],
         )
 
-    def go_to_summit(self, who: Array, offsets: Array | None) -> tuple[Array, Array]:
-        """Fit a quadratic and move to its stationary point; return who moved, and the leverage.
+    def go_to_summit(self, who: Array, offsets: Array | None) -> Array:
+        """Fit a quadratic and move to its stationary point; return the searches that moved.
 
         The reason for stopping is set as if the search ended here; a method may carry on.
         """
         if not who.size:
-            return who, np.zeros(0)
+            return who
         fits = self.fit(who, 2, offsets)
         self.lack_of_fit[who] = fits.lack_of_fit
         self.fitted[who, 0] = 0 if offsets is None else self.count[who] - len(offsets)
         self.fitted[who, 1] = self.count[who]
         summit, curvatures = stationary(as_matrix(fits.coefficients, self.factors))
-        leverage = np.zeros(len(self.everyone))
-        leverage[who] = ((regressors(summit, 2)[:, None] @ fits.root) ** 2).sum(axis=(1, 2))
+        self.leverage[who] = ((regressors(summit, 2)[:, None] @ fits.root) ** 2).sum(axis=(1, 2))
         moving = curvatures[:, -1] < -fits.rounding
         self.reason[who] = "finished"
         self.stop(who, ~moving, "no optimum")
         if self._follow_saddles:
             moving = np.abs(curvatures).min(axis=1) > fits.rounding
         target = self.centre[who] + self.width[who, None] * summit
-        who = self.move(who[moving], target[moving])
-        return who, leverage[who]
+        return self.move(who[moving], target[moving])
 
 
 def parabola(positions: Array, responses: Array) -> tuple[Array, Array]:

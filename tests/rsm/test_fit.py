@@ -174,3 +174,11 @@ def test_lack_of_fit_says_why_there_is_no_test(x, y, obstacle):
 def test_names_stay_text_in_html():
     html = rsm.fit_surface(RUNS, HILL, names=["<b>", "t"])._repr_html_()
     assert "<b>" not in html and "&lt;b&gt;" in html
+
+
+def test_a_table_of_points_is_read_by_its_column_names():
+    fit = rsm.fit_surface(pd.DataFrame({"a": A, "b": B}), HILL)
+    swapped = pd.DataFrame({"b": B, "note": 0, "a": A})
+    assert_allclose(fit.predict(swapped), HILL - fit.residuals)
+    best = fit.ridge_path([np.linalg.norm(fit.optimum / fit.scale)]).iloc[0]
+    assert fit.optimum_region(0.01).contains(best)

@@ -56,6 +56,7 @@ def test_misses_are_red(ax):
     sets = [fitted(1).optimum_region(level) for level in (0.01, 0.999)]
     holds, misses = dl.plots.confidence.repeats(sets, 104, (90, 120), ax).lines[:2]
     assert set(holds.get_ydata()) == {2} and set(misses.get_ydata()) == {1}
+    assert ax.get_title().startswith("1 of 2 miss")
 
 
 def test_a_search_is_drawn_with_all_its_runs(ax):

@@ -90,8 +90,8 @@ def test_the_last_fit_agrees_with_fit_surface(method, seed):
     assert_allclose(result.fit.optimum, result.optimum)
     assert f"p = {result.fit.lack_of_fit.p_value:.3g}" in repr(result)
     assert (len(result.fit.runs) == len(result.runs)) or "c" not in method
-    if method.endswith("T"):
-        assert result.fit.leverage(result.optimum) <= 1
+    far = result.fit.leverage(result.optimum)[0] > 1
+    assert far == ("extrapolation" in repr(result)) and not (far and method.endswith("T"))
 
 
 @pytest.mark.parametrize("method", [*METHODS[1:], rsm.search_method("M2cT", fallback=True)])
