@@ -43,6 +43,13 @@ def test_table_2_1_in_any_order():
         assert pytest.approx([11.696, 14.855, 0.871, 0.6], abs=5e-4) == [m.A, m.D, m.G, m.V]
 
 
+def test_the_printed_order_b_comes_from_reordering_one_factor_only():
+    runs = dl.Simplex(3, [0.1, 0.2, 0.18], [0.4, 0.6, 0.7]).vertices()[[0, 1, 4, 3, 2]]
+    stale = runs.T @ runs[[4, 1, 2, 3, 0]]
+    found = [np.trace(np.linalg.inv(stale)), np.linalg.det(stale)]
+    assert found == pytest.approx([17.726, 0.0373], abs=5e-4)
+
+
 @pytest.mark.parametrize(
     ("lower", "trace"), [([0.2, 0.2], 19.561), ([0.2, 0.1], 18.073), ([0.15, 0.15], 13.787)]
 )
