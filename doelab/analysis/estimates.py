@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtr, stdtrit
 
 from doelab._checks import Array, frozen, whole_number
-from doelab.analysis.observations import Observations, components
+from doelab.analysis.observations import Observations, components, indicators
 from doelab.analysis.solution import LINKS, Solution, relative_variance, term_names, unit_variance
 from doelab.models import Model, NonlinearModel
-from doelab.regions import Region
+from doelab.regions import Region, Simplex
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,6 +88,10 @@ class Estimates:
     def _plot_ratio(self) -> float:
         return 0.0 if self._solution.split is None else self._solution.split.ratio
 
+    @cached_property
+    def _precision(self) -> Array:
+        return self._data.trials / relative_variance(self.model, self.points)
+
     @property
     def _linear(self) -> bool:
         return not isinstance(self.model, NonlinearModel)
@@ -105,7 +109,9 @@ class Estimates:
     @property
     def _stand_ins(self) -> Array:
         """Which terms share the work of an intercept, so that their being zero means nothing."""
-        if self._constant is None or not components(self.model):
+        parts = getattr(self.region, "parts", (self.region,))
+        mixture = components(self.model) or any(isinstance(part, Simplex) for part in parts)
+        if self._constant is None or not mixture:
             return np.zeros(len(self.terms), dtype=bool)
         return (self._constant != 0) & (np.count_nonzero(self._constant) > 1)
 
@@ -165,6 +171,26 @@ class Estimates:
                 slope = unit_variance(family, mean)
                 centre, half = link(mean), half / np.where(slope > 0, slope, np.inf)
             return inverse(np.column_stack([centre - half, centre + half]))
+
+    def to_statsmodels(self) -> Any:
+        """Return the same linear fit as statsmodels results, for what doelab does not offer."""
+        import pandas as pd
+        import statsmodels.api as sm
+
+        self._require_linear("to_statsmodels")
+        data, weights = self._data, self._precision
+        names = [*self.terms, *(f"block {i + 1}" for i in range(data.blocks.max()))]
+        y, x = (
+            pd.Series(data.y, name=data.name),
+            pd.DataFrame(self._solution.columns, columns=names),
+        )
+        if self._solution.counted:
+            family = sm.families.Binomial() if data.family == "binomial" else sm.families.Poisson()
+            return sm.GLM(y, x, family=family, var_weights=weights).fit()
+        if data.plots is None:
+            return (sm.OLS(y, x) if (weights == 1).all() else sm.WLS(y, x, weights)).fit()
+        marks = indicators(data.plots)
+        return sm.GLS(y, x, np.diag(1 / weights) + self._plot_ratio * marks @ marks.T).fit()
 
     def _require_error(self, what: str) -> None:
         if np.isnan(self.sigma):

@@ -13,8 +13,8 @@ from doelab._report import Printable, Report
 from doelab.analysis import hierarchy, hypotheses, observations
 from doelab.analysis.estimates import Estimates
 from doelab.analysis.hypotheses import HypothesisTest, show_p
-from doelab.analysis.observations import Observations, indicators
-from doelab.analysis.solution import relative_variance, solve
+from doelab.analysis.observations import Observations
+from doelab.analysis.solution import solve
 from doelab.design import Design, decode
 from doelab.models import Model, NonlinearModel
 from doelab.regions import Region
@@ -35,10 +35,6 @@ class Fit(Estimates, Printable):
     region
         The region, which names the factors and is searched by `best_settings`.
     """
-
-    @cached_property
-    def _precision(self) -> Array:
-        return self._data.trials / relative_variance(self.model, self.points)
 
     @property
     def fitted(self) -> Array:
@@ -152,7 +148,7 @@ class Fit(Estimates, Printable):
         else:
             structure = getattr(self.model, "_structure", ())
             alone = [not t.process and len(t.components) == 1 for t in structure]
-            pure = [i for i, found in enumerate(alone) if found and self._stand_ins[i]]
+            pure = [i for i in np.flatnonzero(self._stand_ins) if not structure or alone[i]]
             if structure and not pure:  # a form with an intercept, whose slopes are differences
                 slopes = [t.name for t in structure if not t.process and len(t.powers or ()) == 1]
                 return self.test(slopes)
@@ -179,26 +175,6 @@ class Fit(Estimates, Printable):
             index=pd.Index(list(tests), name="source"),
             columns=["dof", "error dof", "chi-squared" if self._solution.counted else "F", "p"],
         )
-
-    def to_statsmodels(self) -> Any:
-        """Return the same linear fit as statsmodels results, for what doelab does not offer."""
-        import pandas as pd
-        import statsmodels.api as sm
-
-        self._require_linear("to_statsmodels")
-        data, weights = self._data, self._precision
-        names = [*self.terms, *(f"block {i + 1}" for i in range(data.blocks.max()))]
-        y, x = (
-            pd.Series(data.y, name=data.name),
-            pd.DataFrame(self._solution.columns, columns=names),
-        )
-        if self._solution.counted:
-            family = sm.families.Binomial() if data.family == "binomial" else sm.families.Poisson()
-            return sm.GLM(y, x, family=family, var_weights=weights).fit()
-        if data.plots is None:
-            return (sm.OLS(y, x) if (weights == 1).all() else sm.WLS(y, x, weights)).fit()
-        marks = indicators(data.plots)
-        return sm.GLS(y, x, np.diag(1 / weights) + self._plot_ratio * marks @ marks.T).fit()
 
     def _report(self) -> Report:
         data, table = self._data, self.table()

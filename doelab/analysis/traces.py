@@ -15,19 +15,19 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def _mixtures(fit: Fit) -> list[range]:
+def _mixtures(fit: Fit, region: Region) -> list[range]:
     """Return the columns of each mixture among the factors."""
     found, first = [range(components(fit.model))], 0
-    for part in getattr(fit.region, "parts", (fit.region,)):
+    for part in getattr(region, "parts", (region,)):
         found += [range(first, first + part.factors)] * isinstance(part, Simplex)
         first += part.factors
     return found
 
 
-def _direction(fit: Fit, reference: Array, factor: int) -> Array:
+def _direction(fit: Fit, region: Region, reference: Array, factor: int) -> Array:
     """Raise one factor by 1; the other free components of its mixture give way in proportion."""
-    region, direction = fit.region, np.eye(len(reference))[factor]
-    mixture = next((columns for columns in _mixtures(fit) if factor in columns), ())
+    direction = np.eye(len(reference))[factor]
+    mixture = next((columns for columns in _mixtures(fit, region) if factor in columns), ())
     others = [i for i in mixture if i != factor and region.upper[i] > region.lower[i]]
     if others:
         shares = reference[others] if reference[others].any() else np.ones(len(others))
@@ -40,6 +40,32 @@ def _fence(region: Region) -> Geometry:
     own, axes = region._geometry, np.eye(region.factors)
     limits = np.r_[own.limits, region.upper, -region.lower]
     return Geometry(np.vstack([own.normals, axes, -axes]), limits, own.directions)
+
+
+def lines(
+    fit: Fit, region: Region, reference: ArrayLike | None, steps: int
+) -> dict[int, tuple[Array, Array]]:
+    """Return, for each factor that can move, its changes and the points that they lead to."""
+    steps = whole_number(steps, "steps", 2)
+    categorical = np.array([name in region.levels for name in region.names])
+    if reference is None:
+        inside = fit.points[region._contains(fit.points)]
+        middle = (inside if len(inside) else region._grid(200)).mean(axis=0, keepdims=True)
+        start = np.where(categorical, 0.0, middle)
+    else:
+        start = region._points(reference, "reference")
+        if len(start) != 1 or not region._contains(start)[0]:
+            raise ValueError(f"reference must be one point of the region; got {start.tolist()}.")
+    fence, found = _fence(region), {}
+    for factor in np.flatnonzero(~categorical):
+        direction = _direction(fit, region, start[0], factor)
+        low, high = (end[0] for end in fence.chord(start, direction))
+        change = np.linspace(low, high, steps)
+        points = np.clip(start + change[:, None] * direction, region.lower, region.upper)
+        tied = not region._geometry.choices and not region._contains(points).all()
+        if high - low > 1e-9 * (region.upper - region.lower)[factor] > 0 and not tied:
+            found[int(factor)] = change, points
+    return found
 
 
 def trace(fit: Fit, reference: ArrayLike | None = None, *, steps: int = 41) -> "pd.DataFrame":
@@ -58,26 +84,11 @@ def trace(fit: Fit, reference: ArrayLike | None = None, *, steps: int = 41) -> "
     """
     import pandas as pd
 
-    region, steps = require_fit(fit, "trace").region, whole_number(steps, "steps", 2)
-    categorical = np.array([name in region.levels for name in region.names])
-    if reference is None:
-        inside = fit.points[region._contains(fit.points)]
-        middle = (inside if len(inside) else region._grid(200)).mean(axis=0, keepdims=True)
-        start = np.where(categorical, 0.0, middle)
-    else:
-        start = region._points(reference, "reference")
-        if len(start) != 1 or not region._contains(start)[0]:
-            raise ValueError(f"reference must be one point of the region; got {start.tolist()}.")
-    fence, lines = _fence(region), []
-    for factor in np.flatnonzero(~categorical):
-        direction = _direction(fit, start[0], factor)
-        low, high = (end[0] for end in fence.chord(start, direction))
-        change = np.linspace(low, high, steps)
-        points = np.clip(start + change[:, None] * direction, region.lower, region.upper)
-        tied = not region._geometry.choices and not region._contains(points).all()
-        if high - low > 1e-9 * (region.upper - region.lower)[factor] > 0 and not tied:
-            line = {"setting": points[:, factor], "change": change, "prediction": fit._mean(points)}
-            lines.append(pd.DataFrame({"factor": region.names[factor], **line}))
-    if not lines:
+    found = lines(require_fit(fit, "trace"), fit.region, reference, steps)
+    if not found:
         raise ValueError("No factor can move from this reference; choose one inside the region.")
-    return pd.concat(lines, ignore_index=True)
+    tables = [
+        {"factor": fit.region.names[i], "setting": x[:, i], "change": t, "prediction": fit._mean(x)}
+        for i, (t, x) in found.items()
+    ]
+    return pd.concat(map(pd.DataFrame, tables), ignore_index=True)

@@ -7,11 +7,11 @@ from scipy.special import ndtri, stdtrit
 
 from doelab import analysis
 from doelab._checks import finite_array, one_of
-from doelab.analysis import Fit, Goal
+from doelab.analysis import Fit, Goal, Optimum, traces
 from doelab.analysis.observations import components
 from doelab.plots.style import BLACK, BLUE, GREY, PALETTE, RED, axes
 
-__all__ = ["goal", "residuals", "ridge_path", "trace"]
+__all__ = ["goal", "profile", "residuals", "ridge_path", "trace"]
 
 _DASHES = ("-", "--", ":")
 
@@ -49,6 +49,8 @@ def residuals(fit: Fit, ax: Axes | None = None, *, against: str = "fitted") -> A
         ax.text(0.02, 0.1, note, transform=ax.transAxes, fontsize=11, color=GREY)
     labels = {"fitted": f"fitted {fit.response}", "order": "run, in the order given"}
     labels["normal"] = "normal quantile"
+    if against == "order":
+        ax.locator_params(axis="x", integer=True)
     ax.set(xlabel=labels.get(against, against), ylabel="studentised residual")
     return ax
 
@@ -106,4 +108,20 @@ def goal(goal: Goal, ax: Axes | None = None, *, at: float | None = None, color: 
     if at is not None:
         ax.plot(at, goal.score(at), "o", color=BLACK, zorder=3)
     ax.set(xlabel=goal.fit.response, ylabel="desirability", ylim=(-0.04, 1.06))
+    return ax
+
+
+def profile(best: Optimum, ax: Axes | None = None) -> Axes:
+    """Draw the overall desirability as each factor moves from the best settings, marked by dots."""
+    region, ax = best.region, axes(ax)
+    lines = traces.lines(best.goals[0].fit, region, best.point[None], 81)
+    for i, (_, points) in lines.items():
+        low, span = region.lower[i], region.upper[i] - region.lower[i]
+        heights = analysis.desirability(best.goals, points)
+        ax.plot((points[:, i] - low) / span, heights, label=region.names[i], **_look(i))
+        ax.plot((best.point[i] - low) / span, best.desirability, "o", color=_look(i)["color"])
+    ax.set(xlabel="setting, as a share of the factor's range", ylabel="overall desirability")
+    ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.25), yticks=[0, 0.5, 1])
+    if lines:
+        ax.legend(ncols=4, loc="upper center", fontsize=11, columnspacing=1, handlelength=1.2)
     return ax

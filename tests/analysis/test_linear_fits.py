@@ -125,6 +125,8 @@ def test_the_linear_terms_are_tested_for_equality_not_for_zero():
     assert fit.table()["p"].isna().all()
     with pytest.raises(ValueError, match="test_equal"):
         fit.test("x1")
+    written = analysis.fit(models.formula("0 + x1 + x2 + x3", TRIANGLE), TRIANGLE, x, y)
+    assert written.test_equal().statistic == pytest.approx(ordinary.fvalue)
     moved = analysis.fit(fit.model, TRIANGLE, x, y + 273.15)
     assert moved.r_squared == pytest.approx(fit.r_squared)
 

@@ -173,3 +173,6 @@ def test_pictures():
     assert_allclose([line.get_ydata()[0] for line in path], np.r_[1:7], rtol=1e-3)
     curve, dot = plots.goal(analysis.target(fit, 1, 2, 4), Figure().subplots(), at=3).lines
     assert (curve.get_ydata().max(), dot.get_ydata()[0]) == (1, 0.5)
+    best = analysis.best_settings(analysis.maximise(fit, 0, 9), extrapolate=True)
+    heights = [line.get_ydata().max() for line in plots.profile(best, Figure().subplots()).lines]
+    assert_allclose(heights, best.desirability, atol=1e-3)
