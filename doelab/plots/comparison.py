@@ -55,7 +55,8 @@ def runs(
     for block in np.unique(blocks):
         own, plain = blocks == block, design.blocks is None
         ax.scatter(
-            *design.points[own].T,
+            design.points[own, 0],
+            design.points[own, 1],
             (15 + 10 * later[own]) ** 2,
             color if plain else PALETTE[block % len(PALETTE)],
             marker=_MARKERS[block % len(_MARKERS)],
@@ -68,12 +69,7 @@ def runs(
     for first in np.unique(place, return_index=True)[1]:
         if (count := totals[place[first]]) > 1:
             look = {"color": "white", "fontsize": 11, "fontweight": "bold", "zorder": 4}
-            ax.text(
-                *design.points[first],
-                f"{count:.0f}",
-                ha="center",
-                va="center_baseline",
-                fontdict=look,
-            )
+            x, y = design.points[first]
+            ax.text(x, y, f"{count:.0f}", ha="center", va="center_baseline", fontdict=look)
     ax.set(xlabel=design.names[0], ylabel=design.names[1])
     return ax
