@@ -13,6 +13,7 @@ the end is a local minimum.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from doelab._checks import Array
 from doelab.robust.loss import Loss
@@ -47,6 +48,20 @@ def _soft_maximum(roots: Array, softness: float) -> tuple[float, Array]:
     return roots[-1] + softness * (height + np.log(len(roots) * shares).sum()), shares
 
 
+def _solve(jacobian: Array, curvature: Array, right: Array) -> Array:
+    """Solve (I + J C J') x = right, with any negative eigenvalue of that matrix reflected.
+
+    LAPACK's blocked QR, whose orthogonal factor is never formed, is the quick way with a tall J.
+    """
+    rank = min(jacobian.shape)
+    packed, blocks, _ = lapack.dgeqrt(min(rank, 16), jacobian)
+    reflectors, triangle = packed[:, :rank], np.triu(packed[:rank])
+    values, axes = np.linalg.eigh(triangle @ curvature @ triangle.T)
+    turned = lapack.dgemqrt(reflectors, blocks, right[:, None], trans="T")[0]
+    turned[:rank] = axes / np.maximum(np.abs(1 + values), 1e-8) @ (axes.T @ turned[:rank])
+    return lapack.dgemqrt(reflectors, blocks, turned)[0][:, 0]
+
+
 class _Barrier:
     def __init__(self, loss: Loss, orbits: Array, subspace: Array | None) -> None:
         m = loss.parameters
@@ -58,7 +73,7 @@ class _Barrier:
         self.units[np.arange(len(rows)), rows, columns] = entry
         self.units[np.arange(len(rows)), columns, rows] = entry
         self.flat = self.units.reshape(len(rows), -1)
-        self.first, self.second = (part @ self.flat.T for part in loss.moments(orbits))
+        self.first, self.second = ((self.flat @ part.T).T for part in loss.moments(orbits))
 
     def at(self, weights: Array) -> _Point | None:
         shape = self.units.shape[1:]
@@ -144,19 +159,16 @@ class _Barrier:
         """
         inner, curvature = self._derivatives(point, softness, softness * lag)
         weights, count = point.weights, len(self.units)
-        jacobian = np.hstack([self.first, 2 * weights[:, None] * self.second])
+        jacobian = np.vstack([self.first.T, 2 * weights * self.second.T]).T
         gradient = jacobian @ inner - barrier * self.mass / weights
         diagonal = 2 * self.second @ inner[count:] + lag * barrier * self.mass / weights**2
         scale = 1 / np.sqrt(diagonal)
         normal = self.mass * scale / np.linalg.norm(self.mass * scale)
         jacobian *= scale[:, None]
-        jacobian -= np.outer(normal, normal @ jacobian)
+        jacobian -= np.outer(normal @ jacobian, normal).T
         gradient *= scale
         gradient -= normal * (normal @ gradient)
-        basis, triangle = np.linalg.qr(jacobian)
-        values, axes = np.linalg.eigh(triangle @ curvature @ triangle.T)
-        along = axes.T @ (basis.T @ gradient)
-        step = basis @ (axes @ (along - along / np.maximum(np.abs(1 + values), 1e-8))) - gradient
+        step = -_solve(jacobian, curvature, gradient)
         step -= normal * (normal @ step)
         return step * scale, float(-gradient @ step)
 
