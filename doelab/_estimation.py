@@ -20,6 +20,8 @@ def as_design(design: Design | ArrayLike, model: Model) -> Design:
         raise ValueError(
             f"Give the design first and then a model such as LinearModel(...); got {model!r}."
         )
+    if isinstance(getattr(design, "design", None), Design):
+        raise ValueError("Got a result where a design is needed. Pass result.design.")
     if not isinstance(design, Design):
         design = Design(design if hasattr(design, "columns") else as_points(design, model.factors))
     if design.blocks is not None and np.ptp(design.blocks) > 0:

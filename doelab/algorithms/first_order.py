@@ -131,6 +131,11 @@ def read_start(problem: Problem, start: Design | ArrayLike | None) -> Design:
     region = problem.region
     if start is None:
         return region._design(problem.space.grid[problem.anchors])
+    if isinstance(start, Result | str):
+        raise ValueError(
+            "start must be a Design or its points, such as result.design or "
+            f"algorithms.starting_design(region, size, spacing); got a {type(start).__name__}."
+        )
     points = region._points(start, "The starting points")
     if not isinstance(start, Design):
         design = region._design(points).merged()

@@ -32,6 +32,8 @@ def race(
     The vertical axis gives equal room to each further nine of the bound, up to `nines` of them.
     With `at`, each curve is bold up to that iteration and faint beyond it.
     """
+    if isinstance(results, list | tuple) or (isinstance(results, Mapping) and not results):
+        raise ValueError("Give one Result, or a dict such as {'steepest': result, ...}.")
     named = results if isinstance(results, Mapping) else {"efficiency bound": results}
     histories = {name: _history(result) for name, result in named.items()}
     nines = whole_number(nines, "nines")

@@ -14,6 +14,11 @@ def ellipse(result: Result, ax: Axes | None = None) -> Axes:
 
     Rows outside the ellipse, where d(x) > 2, are red. The design's own rows are black discs.
     """
+    if not isinstance(result, Result):
+        raise ValueError(
+            "This picture needs a Result, such as evaluate(design, model, region); "
+            f"got {type(result).__name__}."
+        )
     model, region, design = result.model, result.region, result.design.merged()
     own = model.rows(design.points)
     if own.shape[1] != 2:

@@ -49,6 +49,11 @@ def design(
 
     Spikes within the distance `stack` stand on one another, so that a cluster shows its total.
     """
+    if not isinstance(design, Design):
+        raise ValueError(
+            "This picture needs a Design, such as result.design or Design(points); "
+            f"got {type(design).__name__}."
+        )
     _one_or_two(design.names)
     ax, design = axes(ax), design.merged()
     _name_axes(ax, design.names, design.levels)
@@ -102,6 +107,11 @@ def _surface(result: Result, ax: Axes) -> None:
 
 def sensitivity(result: Result, ax: Axes | None = None) -> Axes:
     """Draw a result's sensitivity function over one or two factors, with the design's points."""
+    if not isinstance(result, Result):
+        raise ValueError(
+            "This picture needs a Result, such as evaluate(design, model, region); "
+            f"got {type(result).__name__}."
+        )
     _one_or_two(result.region.names)
     if not np.isfinite(result.value):
         raise ValueError("The design is singular, so it has no sensitivity function to draw.")

@@ -70,3 +70,15 @@ def test_pictures_refuse_what_they_cannot_show(ax):
     for picture in (dl.plots.covering.ellipse, dl.plots.designs.sensitivity):
         with pytest.raises(ValueError, match="singular"):
             picture(dl.evaluate([1], LINE, INTERVAL), ax)
+
+
+def test_mixing_up_a_result_and_its_design_names_the_remedy(ax):
+    result = dl.algorithms.steepest(LINE, INTERVAL)
+    with pytest.raises(ValueError, match=r"result\.design"):
+        dl.plots.designs.design(result, ax)
+    for picture in (dl.plots.designs.sensitivity, dl.plots.covering.ellipse):
+        with pytest.raises(ValueError, match=r"evaluate\(design"):
+            picture(result.design, ax)
+    for results in ([result, result], {}):
+        with pytest.raises(ValueError, match="dict"):
+            dl.plots.convergence.race(results, ax)

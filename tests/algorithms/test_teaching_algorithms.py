@@ -244,3 +244,10 @@ def test_bad_options(algorithm, options):
 def test_bad_starting_designs(arguments, message):
     with pytest.raises(ValueError, match=message):
         algorithms.starting_design(*arguments)
+
+
+def test_a_result_or_a_spacing_as_the_start_names_the_remedy():
+    line, interval = dl.models.polynomial(1), dl.Interval(-1, 1)
+    for start in (dl.optimal_design(line, interval), "uniform"):
+        with pytest.raises(ValueError, match=r"result\.design or algorithms\.starting_design"):
+            dl.algorithms.steepest(line, interval, start=start)

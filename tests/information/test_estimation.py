@@ -133,3 +133,9 @@ def test_a_nearly_dependent_model_warns():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_result_in_place_of_its_design_names_the_remedy():
+    line = dl.models.polynomial(1)
+    with pytest.raises(ValueError, match=r"Pass result\.design"):
+        dl.information.variance(dl.optimal_design(line, dl.Interval(-1, 1)), line)
