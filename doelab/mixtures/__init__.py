@@ -1,14 +1,41 @@
-"""Exports every name in the ``__all__`` of its modules."""
+"""Mixture experiments: standard designs, constrained regions and their algorithms. Chapters 8-10."""
 
-from importlib import import_module
-from pathlib import Path
-from typing import Any
+from doelab.mixtures.breeding import genetic_design
+from doelab.mixtures.convexsim_rule import ConvexSim, Stage, convexsim
+from doelab.mixtures.inscribed import Reduction, largest_simplex
+from doelab.mixtures.measures import Measures, design_measures
+from doelab.mixtures.permutation import permutation_design
+from doelab.mixtures.pseudo import Pseudocomponents, pseudocomponents
+from doelab.mixtures.reductions import ReductionTable, compare_reductions
+from doelab.mixtures.standard import axial, centroid, lattice
+from doelab.mixtures.study import ConvexSimStudy, convexsim_bounds, convexsim_study
+from doelab.mixtures.vertex_algorithms import Cut, convrt, mclean_anderson, xvert, xvert1
+from doelab.mixtures.vertex_designs import extreme_vertices
 
-
-def __getattr__(name: str) -> Any:
-    for path in Path(__file__).parent.glob("[a-z]*.py"):
-        if f'"{name}"' in path.read_text(encoding="utf-8"):
-            module = import_module(f"{__name__}.{path.stem}")
-            if name in getattr(module, "__all__", ()):
-                return getattr(module, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__all__ = [
+    "ConvexSim",
+    "ConvexSimStudy",
+    "Cut",
+    "Measures",
+    "Pseudocomponents",
+    "Reduction",
+    "ReductionTable",
+    "Stage",
+    "axial",
+    "centroid",
+    "compare_reductions",
+    "convexsim",
+    "convexsim_bounds",
+    "convexsim_study",
+    "convrt",
+    "design_measures",
+    "extreme_vertices",
+    "genetic_design",
+    "largest_simplex",
+    "lattice",
+    "mclean_anderson",
+    "permutation_design",
+    "pseudocomponents",
+    "xvert",
+    "xvert1",
+]

@@ -1,14 +1,30 @@
-"""Exports every name in the ``__all__`` of its modules."""
+"""Designs that survive wrong parameters (chapters 6 and 7) or a wrong model (12 and 13)."""
 
-from importlib import import_module
-from pathlib import Path
-from typing import Any
+from doelab.robust.closed_form import (
+    RationalDensity,
+    fit_rational_density,
+    parity_eigenvalues,
+    pure_strategy,
+)
+from doelab.robust.minimax import genetic_minimax, minimax_design, worst_case_loss
+from doelab.robust.minimax_result import MinimaxResult
+from doelab.robust.perturbation import PerturbationStudy, perturbation_study
+from doelab.robust.potential import potential_terms
+from doelab.robust.scenarios import local_efficiencies
+from doelab.robust.sequential import SequentialDesign
 
-
-def __getattr__(name: str) -> Any:
-    for path in Path(__file__).parent.glob("[a-z]*.py"):
-        if f'"{name}"' in path.read_text(encoding="utf-8"):
-            module = import_module(f"{__name__}.{path.stem}")
-            if name in getattr(module, "__all__", ()):
-                return getattr(module, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__all__ = [
+    "MinimaxResult",
+    "PerturbationStudy",
+    "RationalDensity",
+    "SequentialDesign",
+    "fit_rational_density",
+    "genetic_minimax",
+    "local_efficiencies",
+    "minimax_design",
+    "parity_eigenvalues",
+    "perturbation_study",
+    "potential_terms",
+    "pure_strategy",
+    "worst_case_loss",
+]
