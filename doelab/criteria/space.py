@@ -67,7 +67,8 @@ class Frame:
         tangled = terms[np.linalg.norm(self._null, axis=1) > 1e-6]
         return start + (
             f"These terms are linearly dependent, at least to rounding: {', '.join(tangled)}. "
-            "Drop a term, give the region more levels, or centre a factor that lies far from zero."
+            "Drop a term (a factor that is fixed, or tied by an equality, needs none), give the "
+            "region more levels, or centre a factor that lies far from zero."
         )
 
 

@@ -1,4 +1,4 @@
-"""Mixture experiments: standard designs, constrained regions and their algorithms. Chapters 8-10."""
+"""Mixtures: standard designs, constrained regions and their algorithms. Chapters 8 to 10."""
 
 from doelab.mixtures.breeding import genetic_design
 from doelab.mixtures.convexsim_rule import ConvexSim, Stage, convexsim
