@@ -25,6 +25,11 @@ _APART = 0.2
 _GRID = 4000
 
 
+@lru_cache(maxsize=4)
+def _grid(region: Region) -> Array:
+    return region._grid(_GRID)
+
+
 class Compromise:
     """Goals on a region. `thetas` replaces the fitted coefficients of each goal."""
 
@@ -33,7 +38,7 @@ class Compromise:
         self.thetas: Sequence[Array | None] = [None] * len(goals)
         total = sum(goal.weight for goal in goals)
         self.powers = np.array([r.power * g.weight / total for g in goals for r in g._ramps])
-        self.grid = region._grid(_GRID)
+        self.grid = _grid(region)
         self.width = np.where(region.upper > region.lower, region.upper - region.lower, 1.0)
         moves = whole.directions / self.width
         self.axes = (orth(moves.T, 1e-9).T if len(moves) else moves) * self.width
@@ -157,7 +162,8 @@ class Compromise:
 
     def _starts(self, count: int) -> Array:
         """Return the best points of the grid that lie well apart."""
-        points, chosen = self.grid[np.argsort(-self.merit(self.grid), kind="stable")], []
+        points = self.grid[np.argsort(-self.merit(self.grid), kind="stable")]
+        chosen: list[Array] = []
         while len(points) and len(chosen) < count:
             chosen.append(points[0])
             points = points[(np.abs(points - points[0]) / self.width).max(axis=1) > _APART]

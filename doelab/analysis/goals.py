@@ -59,7 +59,9 @@ class Goal(Printable):
 def _positive(value: ArrayLike, what: str, size: int = 1) -> list[float]:
     numbers = np.atleast_1d(finite_array(value, what))
     if numbers.shape not in ((1,), (size,)) or (numbers <= 0).any():
-        raise ValueError(f"{what} must be a positive number{' or two' * (size > 1)}; got {value}.")
+        raise ValueError(
+            f"{what} must be a positive number{' or two' * (size > 1)}; got {value!r}."
+        )
     return np.broadcast_to(numbers, size).tolist()
 
 

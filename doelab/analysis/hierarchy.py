@@ -67,7 +67,7 @@ def relations(model: Model, powers: Array) -> Array:
 
     Terms that need each other, such as the contrasts of one categorical factor, go together.
     """
-    covers = (powers[:, None] >= powers[None]).all(axis=2)
+    covers = np.asarray((powers[:, None] >= powers[None]).all(axis=2))
     if not isinstance(model, MixtureModel):
         return covers
     parts = [_blend_part(term) for term in model._structure]

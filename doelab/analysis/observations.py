@@ -132,7 +132,8 @@ def read(
     missing: str,
 ) -> Observations:
     """Check the arguments of `fit`, and gather them."""
-    points, own_blocks = region._points(runs, "The runs"), None
+    points = region._points(runs, "The runs")
+    own_blocks: Array | str | None = None
     if isinstance(runs, Design):
         if runs.counts is None:
             raise ValueError("An approximate design has no runs; pass the runs that were made.")

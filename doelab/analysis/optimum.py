@@ -181,6 +181,11 @@ def best_settings(
         goal.fit.model._check_region(region)
     point = Compromise(listed, region).best(whole_number(starts, "starts"))
     best = Optimum(frozen(point.copy()), listed, region)
+    if region is not own and best.extrapolation:  # an equally good answer may need none
+        home = Optimum(frozen(Compromise(listed, own).best(starts).copy()), listed, region)
+        as_good = home.desirability >= best.desirability * (1 - 1e-8) > 0
+        if as_good and region._contains(home.point[None])[0] and not home.extrapolation:
+            best = home
     if best.desirability == 0:
         pairs = zip(listed, best.predictions, strict=True)
         missed = ", ".join(f"{g.fit.response} ({y:.4g})" for g, y in pairs if g.score(y) == 0)

@@ -85,9 +85,9 @@ def ridge(fit: Fit, penalty: float, *, towards: str | None = None) -> Ridge:
     left, singular, right = left[:, :rank], singular[:rank], right[:rank]
     kept = singular**2 / (singular**2 + penalty)
     estimator = (right.T / lengths[:, None] * kept / singular) @ left.T
-    if towards == "mean":
+    if towards == "mean" and constant is not None:
         mean = np.linalg.pinv(free)[0]
-        estimator += np.outer(constant, mean - (mean @ rows) @ estimator)  # type: ignore[arg-type]
+        estimator += np.outer(constant, mean - (mean @ rows) @ estimator)
     hat = left**2 @ kept + (spare**2).sum(axis=1)
     residuals = y - left @ (kept * (left.T @ y)) - spare @ (spare.T @ y)
     left_out = residuals / np.where(hat < 1 - 1e-9, 1 - hat, np.nan)

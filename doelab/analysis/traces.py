@@ -57,14 +57,14 @@ def lines(
         if len(start) != 1 or not region._contains(start)[0]:
             raise ValueError(f"reference must be one point of the region; got {start.tolist()}.")
     fence, found = _fence(region), {}
-    for factor in np.flatnonzero(~categorical):
+    for factor in np.flatnonzero(~categorical).tolist():
         direction = _direction(fit, region, start[0], factor)
         low, high = (end[0] for end in fence.chord(start, direction))
         change = np.linspace(low, high, steps)
         points = np.clip(start + change[:, None] * direction, region.lower, region.upper)
         tied = not region._geometry.choices and not region._contains(points).all()
         if high - low > 1e-9 * (region.upper - region.lower)[factor] > 0 and not tied:
-            found[int(factor)] = change, points
+            found[factor] = change, points
     return found
 
 

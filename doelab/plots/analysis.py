@@ -1,5 +1,7 @@
 """Pictures of a fit: its residuals, its traces, its ridge path and its goals. Chapter 11."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
@@ -16,7 +18,7 @@ __all__ = ["goal", "profile", "residuals", "ridge_path", "trace"]
 _DASHES = ("-", "--", ":")
 
 
-def _look(index: int) -> dict[str, str]:
+def _look(index: int) -> dict[str, Any]:
     return {"color": PALETTE[index % len(PALETTE)], "linestyle": _DASHES[index // len(PALETTE) % 3]}
 
 

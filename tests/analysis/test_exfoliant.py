@@ -100,3 +100,9 @@ def test_a_tie_goes_to_the_most_precise_blend(fits):
     cp.Problem(cp.Minimize(variance), [*exact, x >= 0, x <= 0.75]).solve(cp.CLARABEL)
     best = analysis.best_settings(goals(fits), ALLOWED, extrapolate=True)
     assert_allclose(best.point, x.value, atol=1e-5)
+
+
+def test_a_wider_region_does_not_extrapolate_needlessly(fits):
+    wishes = [analysis.target(fits[0], 1.1, 1.2, 1.3), analysis.target(fits[1], 4, 4.5, 5)]
+    best = analysis.best_settings(wishes, ALLOWED)
+    assert best.desirability == pytest.approx(1) and SIMPLEX.contains(best.point)[0]
