@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from doelab._checks import Array, finite_array
-from doelab.plots.rsm import padded, plane
+from doelab.plots.rsm import expect, padded, plane
 from doelab.plots.style import BLACK, BLUE, PALETTE, RED, axes
 from doelab.rsm import JointRegion, OptimumRegion, ResponseInterval
 from doelab.rsm.quadratic import stationary
@@ -53,6 +53,8 @@ def region(
     through the estimate. A response interval gives a horizontal strip. `limits` holds (low, high)
     for each factor shown; by default they are those of what `ax` already shows, or fit the set.
     """
+    kinds = OptimumRegion | JointRegion | ResponseInterval
+    expect(found, kinds, "a confidence set, such as fit.optimum_region()")
     ax, alpha = axes(ax), 0.22 * fill
     look: dict[str, Any] = {
         "facecolor": (color, alpha),
@@ -102,6 +104,13 @@ def region(
     return ax
 
 
+def _view(limits: ArrayLike) -> Array:
+    view = finite_array(limits, "limits")
+    if view.shape != (2,) or view[0] >= view[1]:
+        raise ValueError(f"limits must be (left, right); got {view.tolist()}.")
+    return view
+
+
 def _bars(found: OptimumRegion, row: float, limits: Array) -> Array:
     """Return a one-factor set as a line at height `row`, with NaN between its pieces."""
     room = limits[1] - limits[0]
@@ -111,7 +120,8 @@ def _bars(found: OptimumRegion, row: float, limits: Array) -> Array:
 
 def intervals(sets: Mapping[str, OptimumRegion], limits: ArrayLike, ax: Axes | None = None) -> Axes:
     """Draw labelled one-factor sets as bars. An arrowhead marks a set that runs to infinity."""
-    ax, view = axes(ax), finite_array(limits, "limits")
+    expect(sets, Mapping, "a dict from labels to sets")
+    view, ax = _view(limits), axes(ax)
     for row, found in enumerate(sets.values()):
         color = PALETTE[row % len(PALETTE)]
         ax.plot(*_bars(found, row, view), color=color, linewidth=7, solid_capstyle="butt")
@@ -128,7 +138,7 @@ def repeats(
     sets: Iterable[OptimumRegion], truth: float, limits: ArrayLike, ax: Axes | None = None
 ) -> Axes:
     """Draw the one-factor sets of repeated experiments, in red where they miss the truth."""
-    ax, view, name, unbounded = axes(ax), finite_array(limits, "limits"), "", 0
+    view, ax, name, unbounded = _view(limits), axes(ax), "", 0
     lines: dict[bool, list[Array]] = {True: [np.zeros((2, 0))], False: [np.zeros((2, 0))]}
     for row, found in enumerate(sets, 1):
         holds = any(low <= truth <= high for low, high in found.intervals)

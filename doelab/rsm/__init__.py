@@ -18,7 +18,7 @@ from doelab.rsm.methods import search_method
 from doelab.rsm.moments import is_rotatable, leverage, moment_conditions
 from doelab.rsm.searching import Search, SearchResult, search
 from doelab.rsm.sets import JointRegion, OptimumRegion
-from doelab.rsm.simulation import coverage
+from doelab.rsm.simulation import coverage, simulated_sets
 from doelab.rsm.study import search_study
 from doelab.rsm.surface import SurfaceFit
 
@@ -46,5 +46,6 @@ __all__ = [
     "search_study",
     "simplex",
     "simplex_composite",
+    "simulated_sets",
     "special_design",
 ]

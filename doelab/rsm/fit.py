@@ -47,6 +47,11 @@ def fit_surface(
     (size, factors), model = runs.shape, model_name(degree)
     labels = factor_names(own if names is None else names, factors)
     responses = read_responses(y, size)
+    if (name := getattr(y, "name", None)) in own and (runs[:, own.index(name)] == responses).all():
+        raise ValueError(
+            f"The response {name!r} is also a column of x. Pass only the factors, as in "
+            f"table.drop(columns={name!r})."
+        )
     goal_sign(goal)
     block_names, codes = read_blocks(x, blocks, size)
     free = max(len(block_names) - 1, 0)

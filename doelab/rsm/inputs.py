@@ -1,5 +1,6 @@
 """Reading what the user gives: runs, responses, blocks, settings and units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,7 +71,11 @@ def read_points(x: Any) -> tuple[Array, tuple[str, ...]]:
 
 
 def named_points(points: Any, names: tuple[str, ...]) -> Array:
-    """Return points with one column for each name; a table that has those names is read by them."""
+    """Return points with one column for each name; a table or a dict is read by those names."""
+    if isinstance(points, Mapping):
+        if absent := [name for name in names if name not in points]:
+            raise ValueError(f"points has no value for {absent}; the factors are {list(names)}.")
+        points = finite_array([points[name] for name in names], "points").T
     labels = getattr(points, "columns", getattr(points, "index", ()))
     if not callable(labels) and set(names) <= set(labels):
         points = points[list(names)]

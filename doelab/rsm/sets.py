@@ -172,8 +172,10 @@ def _room(fit: Estimate, alpha: float, method: str, z: Array) -> Array:
     return pivots.joint_slice(fit, z, alpha, method)[2]
 
 
-def optimum_region(frame: Frame, level: float, method: str) -> OptimumRegion:
-    """Build the set that `SurfaceFit.optimum_region` describes."""
+def optimum_region(
+    frame: Frame, level: float, method: str, split: float | None = None
+) -> OptimumRegion:
+    """Build the set that `SurfaceFit.optimum_region` describes; `split` if it is already known."""
     fit, alpha = frame.estimate, 1 - probability(level, "level")
     rules = pivots.location_rules(fit.factors)
     if method == "minimum_length" and fit.factors > 1:
@@ -182,9 +184,9 @@ def optimum_region(frame: Frame, level: float, method: str) -> OptimumRegion:
     if alpha >= 0.5 and method != "usual":
         raise ValueError(f"The {method} set needs a level above 0.5; got {level}.")
     margin: Callable[[Array], Array] = partial(_at_rate, rule, fit, alpha)
-    tails, quadric, split = [alpha, alpha / 2, alpha / 4], None, None
+    tails, quadric = [alpha, alpha / 2, alpha / 4], None
     if method == "minimum_length":
-        split = float(pivots.best_split(fit, alpha))
+        split = float(pivots.best_split(fit, alpha) if split is None else split)
         margin = partial(pivots.between_tails, fit, alpha=alpha, split=np.array(split))
         tails = [split, alpha - split]
     elif method in ("conservative", "auxiliary_ellipsoid"):

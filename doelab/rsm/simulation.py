@@ -1,4 +1,4 @@
-"""How often each confidence set holds the truth, by simulation."""
+"""Confidence sets of simulated experiments, and how often they hold the truth."""
 
 from collections.abc import Iterable
 
@@ -21,7 +21,31 @@ from doelab.rsm.quadratic import (
     regressors,
     stationary,
 )
-from doelab.rsm.sets import JOINT_METHODS
+from doelab.rsm.sets import JOINT_METHODS, Frame, OptimumRegion, optimum_region
+
+MAX_SETS = 10_000
+
+
+def _experiments(
+    design: Design | ArrayLike, hill: Hill, sigma: float, replicates: int, rng: Seed
+) -> tuple[Estimate, Array, Coding, tuple[str, ...]]:
+    """Return the fits of repeated experiments, the mean of their Theta, the coding and names."""
+    runs, names = read_points(design)
+    factors, coding = len(names), Coding.of(runs, names)
+    if not isinstance(hill, Hill) or len(hill.optimum) != factors:
+        raise ValueError(f"hill must be a Hill in {factors} factor(s), like the design.")
+    rows = regressors(coding.code(runs), 2)
+    root, df = inverse_root(rows, "a quadratic"), len(rows) - rows.shape[1]
+    if df == 0:
+        raise ValueError("There are no degrees of freedom for error; add runs to the design.")
+    shape = (whole_number(replicates, "replicates"), len(runs))
+    check_size(shape[0] * max(shape[1], (factors + 1) ** 2), "This simulation", "Lower replicates.")
+    mean, solver = hill(runs), rows @ root @ root.T
+    responses = np.random.default_rng(rng).normal(mean, positive(sigma, "sigma"), shape)
+    coefficients = responses @ solver
+    spread = np.linalg.norm(responses - coefficients @ rows.T, axis=1) / np.sqrt(df)
+    fits = Estimate(as_matrix(coefficients, factors), spread, df, Precision(root, factors))
+    return fits, as_matrix(mean @ solver, factors), coding, names
 
 
 def _band_holds(fits: Estimate, truth: Array, best: float, alpha: float) -> Array:
@@ -59,33 +83,59 @@ def coverage(
     >>> coverage([-1, 0, 1] * 3, Hill.quadratic([0.5]), "usual", rng=0)["usual"] > 0.94
     True
     """
-    runs, names = read_points(design)
-    factors, coding = len(names), Coding.of(runs, names)
-    if not isinstance(hill, Hill) or len(hill.optimum) != factors:
-        raise ValueError(f"hill must be a Hill in {factors} factor(s), like the design.")
-    rules = pivots.location_rules(factors)
+    alpha = 1 - probability(level, "level")
+    fits, truth, coding, _ = _experiments(design, hill, sigma, replicates, rng)
+    rules = pivots.location_rules(fits.factors)
     quick = [*rules, *(f"joint_{method}" for method in JOINT_METHODS)]
     wanted = quick if methods is None else [methods] if isinstance(methods, str) else methods
     wanted = [one_of(method, [*quick, "band"], "method") for method in wanted]
-    rows, alpha = regressors(coding.code(runs), 2), 1 - probability(level, "level")
-    root, df = inverse_root(rows, "a quadratic"), len(rows) - rows.shape[1]
-    if df == 0:
-        raise ValueError("There are no degrees of freedom for error; add runs to the design.")
-    shape = (whole_number(replicates, "replicates"), len(runs))
-    check_size(shape[0] * max(shape[1], (factors + 1) ** 2), "This simulation", "Lower replicates.")
-    mean, solver = hill(runs), rows @ root @ root.T
-    responses = np.random.default_rng(rng).normal(mean, positive(sigma, "sigma"), shape)
-    coefficients = responses @ solver
-    spread = np.linalg.norm(responses - coefficients @ rows.T, axis=1) / np.sqrt(df)
-    fits = Estimate(as_matrix(coefficients, factors), spread, df, Precision(root, factors))
     z, best = lift(coding.code(hill.optimum)), float(hill(hill.optimum[None])[0])
 
     def holds(method: str) -> Array:
         if method in rules:
             return rules[method].margin(fits, z, alpha) >= 0
         if method == "band":
-            return _band_holds(fits, as_matrix(mean @ solver, factors), best, alpha)
+            return _band_holds(fits, truth, best, alpha)
         middle, error, room = pivots.joint_slice(fits, z, alpha, method.removeprefix("joint_"))
         return ((best - middle) / error) ** 2 <= room
 
     return {method: float(holds(method).mean()) for method in wanted}
+
+
+def simulated_sets(
+    design: Design | ArrayLike,
+    hill: Hill,
+    method: str = "usual",
+    *,
+    sigma: float = 1.0,
+    level: float = 0.95,
+    replicates: int = 100,
+    rng: Seed = None,
+) -> list[OptimumRegion]:
+    """Repeat an experiment on a known hill; return each repeat's set for the optimum. Chapter 15.
+
+    `method` is as in `SurfaceFit.optimum_region`. With the same arguments, these are the sets
+    that `coverage` counts. A fit that has no maximum says so in its set's report, and does not
+    warn.
+
+    >>> sets = simulated_sets([-1, 0, 1] * 3, Hill.quadratic([0.5]), sigma=0.1, rng=0)
+    >>> len(sets), sets[0].shape
+    (100, 'interval')
+    """
+    if whole_number(replicates, "replicates") > MAX_SETS:
+        raise ValueError(f"The limit is {MAX_SETS:,} sets; use coverage to count over more.")
+    alpha = 1 - probability(level, "level")
+    fits, _, coding, names = _experiments(design, hill, sigma, replicates, rng)
+    curvatures = stationary(fits.matrix)[1]
+    kinds = np.select(
+        [curvatures[:, -1] < 0, curvatures[:, 0] > 0], ["maximum", "minimum"], "saddle"
+    )
+    splits: list[float | None] = [None] * len(kinds)
+    if method == "minimum_length" and fits.factors == 1:  # one search serves every fit
+        splits = pivots.best_split(fits, alpha).tolist()
+    sets = []
+    for matrix, spread, kind, split in zip(fits.matrix, fits.sigma, kinds, splits, strict=True):
+        fit = Estimate(matrix, spread, fits.df, fits.precision)
+        frame = Frame(fit, coding, names, "maximum", str(kind))
+        sets.append(optimum_region(frame, level, method, split))
+    return sets

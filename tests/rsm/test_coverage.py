@@ -113,3 +113,23 @@ def test_bad_input():
         rsm.coverage([-1, 0, 1], rsm.Hill.quadratic([0]))
     with pytest.raises(ValueError, match="limit"):
         rsm.coverage(THREE, rsm.Hill.quadratic([0]), replicates=10**9)
+
+
+@pytest.mark.filterwarnings("ignore::doelab.DesignWarning")
+@pytest.mark.parametrize("method", ["usual", "minimum_length", "auxiliary", "conservative"])
+def test_simulated_sets_are_those_of_separate_fits(method):
+    dose, hill = 50 + 10 * EXAMPLE, rsm.Hill.quadratic([60], 0.004)
+    sets = rsm.simulated_sets(dose, hill, method, replicates=40, rng=3)
+    observe = hill.noisy(rng=3)
+    for found in sets:
+        alone = rsm.fit_surface(dose, observe(dose)).optimum_region(method=method)
+        np.testing.assert_allclose(found.intervals, alone.intervals, rtol=1e-4)
+        assert str(found).splitlines()[0] == str(alone).splitlines()[0]
+    assert len({found.shape for found in sets}) > 1
+    share = rsm.coverage(dose, hill, method, replicates=40, rng=3)[method]
+    assert np.mean([found.contains(60) for found in sets]) == share
+
+
+def test_too_many_simulated_sets_are_refused():
+    with pytest.raises(ValueError, match="use coverage"):
+        rsm.simulated_sets(EXAMPLE, hill_for(EXAMPLE, 1, 3), replicates=10**5)

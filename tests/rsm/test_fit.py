@@ -182,3 +182,19 @@ def test_a_table_of_points_is_read_by_its_column_names():
     assert_allclose(fit.predict(swapped), HILL - fit.residuals)
     best = fit.ridge_path([np.linalg.norm(fit.optimum / fit.scale)]).iloc[0]
     assert fit.optimum_region(0.01).contains(best)
+
+
+def test_a_response_left_among_the_factors_is_refused():
+    table = pd.DataFrame({"dose": [1, 2, 3, 3, 4, 5, 6], "crop": [1, 3, 4, 4.2, 3.2, 1, -3]})
+    with pytest.raises(ValueError, match="'crop' is also a column of x"):
+        rsm.fit_surface(table, table["crop"])
+    assert rsm.fit_surface(table[["dose"]], table["crop"]).kind == "maximum"
+
+
+def test_points_may_be_a_dict():
+    runs = rsm.composite(2).runs
+    fit = rsm.fit_surface(runs, runs @ [1, 10], names=["heat", "time"])
+    assert fit.predict({"time": 2, "heat": 1}) == pytest.approx([21])
+    assert fit.predict({"time": [2, 3], "heat": [1, 4]}) == pytest.approx([21, 34])
+    with pytest.raises(ValueError, match="no value for .'time'"):
+        fit.predict({"heat": 1})

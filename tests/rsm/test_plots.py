@@ -72,3 +72,20 @@ def test_bad_input(ax):
         dl.plots.rsm.fit(fitted(3), ax)
     with pytest.raises(ValueError, match="two different numbers"):
         dl.plots.confidence.region(fitted(2).optimum_region(), ax, factors=(0, 2))
+
+
+def test_the_wrong_object_is_named(ax):
+    fit, draw = fitted(1), dl.plots.confidence
+    for picture, thing, wanted in [
+        (draw.region, fit, "optimum_region"),
+        (dl.plots.rsm.fit, fit.optimum_region(), "fit_surface"),
+        (dl.plots.rsm.search, rsm.Search([0, 0]), r"\.result"),
+        (dl.plots.rsm.progress, rsm.Search([0, 0]), r"\.result"),
+        (dl.plots.rsm.leverage, np.eye(2), "a Design"),
+    ]:
+        with pytest.raises(ValueError, match=wanted):
+            picture(thing, ax)
+    with pytest.raises(ValueError, match="a dict"):
+        draw.intervals([fit.optimum_region()], (90, 120), ax)
+    with pytest.raises(ValueError, match="left, right"):
+        draw.repeats([fit.optimum_region()], 104, 120, ax)
