@@ -1,18 +1,15 @@
-"""Ready-made linear models: polynomials, formulas, splines, restrictions and two-way layouts."""
+"""Ready-made linear models: polynomials, splines, restrictions and two-way layouts."""
 
 import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from doelab._checks import Array, check_size, factor_names, finite_array, whole_number
-from doelab.design import decode
 from doelab.models.base import LinearModel, Model, Variance
-from doelab.regions import Region
 
 MAX_TERMS = 2000
 
@@ -66,45 +63,6 @@ def polynomial(
         terms=[monomial_name(product, labels) for product in products],
         factors=factors,
         degree=degree,
-    )
-
-
-def formula(text: str, region: Region, *, variance: Variance | None = None) -> LinearModel:
-    """Return the model of a formula in the region's factor names, as formulaic reads it.
-
-    Categorical factors expand into contrasts. Transforms that learn from data, such as
-    ``center(x)``, learn once, from the region. A formula is Python code: use only your own.
-
-    >>> from doelab import Box
-    >>> formula("a * b + I(a**2)", Box([0, 0], [1, 1], names=["a", "b"])).terms
-    ('Intercept', 'a', 'b', 'I(a ** 2)', 'a:b')
-    """
-    from formulaic import Formula
-    from formulaic.errors import FormulaicError
-
-    if not isinstance(region, Region):
-        raise ValueError("formula needs the region, to learn the factors' names and levels.")
-
-    def table(points: Array) -> Any:
-        return decode(points, region.names, region.levels)
-
-    try:
-        parsed: Any = Formula(text)
-        with np.errstate(all="ignore"):
-            spec = (
-                getattr(parsed, "rhs", parsed)
-                .get_model_matrix(table(region.grid(500)), na_action="ignore", output="numpy")
-                .model_spec
-            )
-    except (FormulaicError, SyntaxError) as error:
-        raise ValueError(
-            f"Cannot read the formula {text!r} with the factors {list(region.names)}: {error}"
-        ) from None
-    return LinearModel(
-        lambda points: np.asarray(spec.get_model_matrix(table(points))),
-        variance=variance,
-        terms=spec.column_names,
-        factors=region.factors,
     )
 
 

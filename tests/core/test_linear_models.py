@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from formulaic import model_matrix
 from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline
 
@@ -37,6 +38,25 @@ def test_the_balanced_layout_is_d_optimal(interaction):
     model = two_way_anova(2, 3, interaction=interaction)
     assert_allclose(model.regressors(region.grid())[:, 1:].sum(axis=0), 0)
     assert dl.evaluate(region.grid(), model, region).converged
+
+
+@pytest.mark.parametrize(
+    ("text", "degree"),
+    [
+        ("(a + b + lot)**2 + I(a**2)", 2),
+        ("0 + lot:tool + a:b:C(tool, contr.sum) + {b**3}", 3),
+        ("C(lot, contr.helmert) * a", 1),
+        ("a + np.log(b) + lot", None),
+        ("a + 2:b", None),
+    ],
+)
+def test_formulas_agree_with_formulaic(text, degree):
+    region = dl.Box([-1, 2], [1, 5], names=["a", "b"]) * dl.Categorical(["p", "q", "r"], "lot")
+    region *= dl.Categorical([10, 20], "tool")
+    design = dl.Design(region.sample(40, 0), names=region.names, levels=region.levels)
+    model = formula(text, region)
+    assert_allclose(model.regressors(design.points), model_matrix(text, design.to_frame()))
+    assert model.degree == degree
 
 
 def test_formula_transforms_do_not_depend_on_the_points_asked():
