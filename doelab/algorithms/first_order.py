@@ -206,7 +206,10 @@ def iterate(
         warn(f"The algorithm {message}. The efficiency is at least {bound:.6f}; {remedy}.")
 
     def steps() -> list[Step]:
-        return [Step(problem.region._design(x, w).merged(), *rest) for x, w, *rest in trail]
+        return [
+            Step(problem.region._design(x, w).merged(), value, bound, point, length)
+            for x, w, value, bound, point, length in trail
+        ]
 
     design = problem.region._design(state.points, state.weights).merged()
     return Result(design, value, bound, cause is None, message, problem, certificate, steps)
