@@ -178,9 +178,10 @@ class Lab:
             top=1 - inches["top"] / height,
             wspace=inches["gap"] * self._panels / panel,
         )
-        panels = list(self._figure.subplots(1, self._panels, squeeze=False)[0])
+        panels: list[Any] = list(self._figure.subplots(1, self._panels, squeeze=False)[0])
         for ax in panels:  # ticks are the dearest part of a frame
-            ax.locator_params(nbins=5)
+            ax.xaxis.get_major_locator().set_params(nbins=5)
+            ax.yaxis.get_major_locator().set_params(nbins=5)
         return panels
 
     def _render(self) -> None:
