@@ -1,7 +1,8 @@
 """Means that are nonlinear in their parameters, linearised at a nominal value."""
 
 import copy
-from collections.abc import Callable, Iterable
+import inspect
+from collections.abc import Callable, Iterable, Mapping
 from typing import Self
 
 import numpy as np
@@ -15,6 +16,21 @@ MeanFunction = Callable[[Array, Array], ArrayLike]
 
 _FAMILIES = ("gaussian", "binomial", "poisson")
 _FEW_POINTS, _PROBE_POINTS = 16, 200
+
+
+def _check_arguments(function: MeanFunction, name: str) -> None:
+    """Refuse a function that cannot take (x, theta), such as one written for curve_fit."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # some compiled functions declare none
+        return
+    try:
+        signature.bind("x", "theta")
+    except TypeError:
+        raise ValueError(
+            f"{name} must take two arguments, (x, theta), but it takes {signature}. If each "
+            f"parameter is an argument, pass lambda x, theta: your_{name}(x[:, 0], *theta)."
+        ) from None
 
 
 class NonlinearModel(Model):
@@ -61,6 +77,9 @@ class NonlinearModel(Model):
         for name, function in {"gradient": gradient, "variance": variance}.items():
             if function is not None and not callable(function):
                 raise ValueError(f"{name} must be a function, or be left out.")
+        _check_arguments(mean, "mean")
+        if gradient is not None:
+            _check_arguments(gradient, "gradient")
         self.family = one_of(family, _FAMILIES, "family")
         if variance is not None and family != "gaussian":
             raise ValueError(f"The {family} family sets its own variance; leave variance out.")
@@ -83,12 +102,15 @@ class NonlinearModel(Model):
         self._steps: list[float] = []
         self._probed = 0
 
-    def at(self, theta: ArrayLike) -> Self:
-        """Return the same model at another nominal value.
+    def at(self, theta: ArrayLike | Mapping[str, float]) -> Self:
+        """Return the same model at another nominal value; a dict changes only those that it names.
 
         >>> NonlinearModel(lambda x, t: x ** t[0], [2.0]).at([3.0]).mean([2.0]).tolist()
         [8.0]
         """
+        if isinstance(theta, Mapping):
+            named = {one_of(name, self.terms, "parameter"): value for name, value in theta.items()}
+            theta = list((dict(zip(self.terms, self.theta, strict=True)) | named).values())
         moved = copy.copy(self)
         moved._move_to(theta)
         return moved

@@ -66,7 +66,7 @@ def slices(
     region: Region,
     at: Mapping[str, ArrayLike],
     *,
-    design: Design | None = None,
+    design: Design | ArrayLike | None = None,
     levels: int | ArrayLike = 12,
     colorbar: str | None = None,
     zoom: bool = False,
@@ -109,6 +109,7 @@ def slices(
             if colorbar is not None and ax is row[-1]:
                 figure.colorbar(drawn, cax=ax.inset_axes((1.1, 0.1, 0.04, 0.9)), label=colorbar)
         if design is not None:
+            design = design if isinstance(design, Design) else Design(design)
             points = region._points(design)
             near = np.abs(points - base) <= 1e-4 * (region.upper - region.lower) + 1e-12
             held = np.delete(near, free, axis=1).all(axis=1) & (design.weights > 0)
@@ -137,7 +138,7 @@ def tetrahedron(
     region: Simplex,
     ax: Axes | None = None,
     *,
-    design: Design | None = None,
+    design: Design | ArrayLike | None = None,
     zoom: bool = False,
     azimuth: float = 48,
     elevation: float = 18,
@@ -182,6 +183,7 @@ def tetrahedron(
         va = "center" if ha != "center" else "bottom" if y > 0 else "top"
         ax.text(x + 0.09 * out[0], y + 0.09 * out[1], words, ha=ha, va=va, parse_math=False)
     if design is not None:
+        design = design if isinstance(design, Design) else Design(design)
         merged = region._design(region._points(design).round(9), design.weights).merged()
         colours = [(RED, 0.5 if back else 1.0) for back in hidden(merged.points)]
         x, y = place(merged.points).T

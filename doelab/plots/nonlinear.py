@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from doelab.design import Design
 from doelab.models import NonlinearModel
@@ -27,16 +28,20 @@ def curve(
     region: Region,
     ax: Axes | None = None,
     *,
-    design: Design | None = None,
+    design: Design | ArrayLike | None = None,
     color: str = BLUE,
     label: str | None = None,
 ) -> Axes:
     """Draw the mean over one factor, and on it any design, as discs whose area is the weight."""
+    if not isinstance(model, NonlinearModel):
+        raise ValueError(
+            "curve needs a NonlinearModel: a linear model has no nominal values to draw."
+        )
     _one_factor(region)
     ax, points = axes(ax), np.sort(region.grid(600), axis=0)
     ax.plot(points, model.mean(points), color=color, label=label)
     if design is not None:
-        support = design.merged()
+        support = (design if isinstance(design, Design) else Design(design)).merged()
         heights, area = model.mean(support.points), 600 * support.weights
         ax.scatter(
             support.points, heights, area, color, edgecolors="white", zorder=3, clip_on=False

@@ -138,3 +138,13 @@ def test_one_edge_of_the_whole_tetrahedron_is_hidden():
 def test_bad_input_is_explained(attempt, message):
     with pytest.raises(ValueError, match=message):
         attempt()
+
+
+def test_larger_regions_take_plain_runs_as_a_design():
+    def discs(design):
+        region = dl.Simplex(4)
+        solid = dl.plots.mixtures.tetrahedron(region, design=design)
+        (flat,) = dl.plots.mixtures.slices(None, region, {"x4": 0}, design=design)
+        return [dots.get_offsets().tolist() for ax in (solid, flat) for dots in ax.collections]
+
+    assert discs(np.eye(4)) == discs(dl.Design(np.eye(4))) != discs(None)
