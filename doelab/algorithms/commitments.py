@@ -16,6 +16,8 @@ def in_region(design: Design | ArrayLike, region: Region, what: str) -> Design:
 
     A table may be one that `Design.to_frame` wrote, with a column of runs, weights or blocks.
     """
+    if isinstance(getattr(design, "design", None), Design):
+        raise ValueError(f"{what} must be a design, not a result. Pass result.design.")
     points = region._points(design, what)
     if isinstance(design, Design):
         weights = design.weights if design.counts is None else None

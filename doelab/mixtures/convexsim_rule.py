@@ -42,7 +42,8 @@ class Stage(Printable):
     upper: Array
 
     def _report(self) -> Report:
-        return Report(f"Step {self.step}. {self.note}", [("from", self.lower), ("to", self.upper)])
+        bounds = [("lower bounds", self.lower), ("upper bounds", self.upper)]
+        return Report(f"Step {self.step}. {self.note}", bounds)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

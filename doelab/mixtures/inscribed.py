@@ -62,7 +62,8 @@ class Reduction(Printable):
     def pseudocomponents(self) -> Pseudocomponents:
         """The coordinates that carry any design on the whole simplex into this one."""
         self._require_valid()
-        return Pseudocomponents(self.lower if self.kind == "L" else self.upper, self.original.names)
+        origin = self.lower if self.kind == "L" else self.upper
+        return Pseudocomponents(origin, self.original.names, self.original)
 
     def vertices(self) -> Array:
         """Return the vertices, one for each component that varies and in their order."""

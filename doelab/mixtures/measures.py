@@ -110,6 +110,8 @@ def design_measures(
     """
     if not isinstance(model, Model):
         raise ValueError("design_measures takes a design and then a model.")
+    if isinstance(getattr(design, "design", None), Design):
+        raise ValueError("Got a result where a design is needed. Pass result.design.")
     if not isinstance(design, Design):
         design = Design(over._points(design) if isinstance(over, Region) else design)
     if design.counts is None:

@@ -7,7 +7,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doelab._checks import Array, as_points, finite_array, frozen, one_of
+from doelab._checks import Array, as_points, finite_array, frozen, one_of, warn
 from doelab._report import Printable, Report
 from doelab.design import Design
 from doelab.models import Model
@@ -42,6 +42,7 @@ class Pseudocomponents(Printable):
 
     origin: Array
     names: tuple[str, ...]
+    _region: Simplex | None = None
 
     @property
     def scale(self) -> float:
@@ -82,10 +83,20 @@ class Pseudocomponents(Printable):
     def to_real(self, blends: Any) -> Any:
         """Return blends, or a design, in real proportions: x = origin + scale * z.
 
-        The simplex of the pseudocomponents may be larger than the region that it came from, so
-        check the outcome with the region's ``contains``.
+        The simplex of the pseudocomponents may be larger than the region that it came from. A
+        design that lands outside the region gets a warning; plain blends are only converted.
         """
-        return self._map(blends, self.origin, self.scale)
+        real = self._map(blends, self.origin, self.scale)
+        if isinstance(real, Design) and self._region is not None:
+            outside = real.points[~self._region._contains(real.points)]
+            if len(outside):
+                warn(
+                    f"{len(outside)} of the design's {len(real.points)} blends lie outside the "
+                    f"region, such as {outside[0].round(6).tolist()}, because the region does not "
+                    "fill this simplex. Use largest_simplex(region).pseudocomponents, "
+                    "extreme_vertices or optimal_design."
+                )
+        return real
 
     def real_coefficients(self, coefficients: ArrayLike, model: Model) -> Array:
         """Return the θ with f(x)'θ = f(z)'γ, for coefficients γ fitted in pseudocomponents.
@@ -143,4 +154,4 @@ def pseudocomponents(region: Simplex, kind: str | None = None) -> Pseudocomponen
         smaller = 1 - region.lower.sum() < region.upper.sum() - 1 - TIE
         kind = "L" if smaller or region.dimension == 1 else "U"
     origin = region.lower if one_of(kind, ("L", "U"), "kind") == "L" else region.upper
-    return Pseudocomponents(frozen(origin.copy()), region.names)
+    return Pseudocomponents(frozen(origin.copy()), region.names, region)

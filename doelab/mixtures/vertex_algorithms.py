@@ -162,8 +162,8 @@ def convrt(region: Simplex) -> tuple[Cut, ...]:
         rows += [(f"{name} >= {low:g}", -axis, -low)] * bool(low > 0)
         rows += [(f"{name} <= {high:g}", axis, high)] * bool(high < 1)
     for i, text in enumerate(region._sources):
-        sides = region._sources.count(text)
-        label = f"{text} (side {region._sources[: i + 1].count(text)})" if sides > 1 else text
+        part, parts = region._sources[: i + 1].count(text), region._sources.count(text)
+        label = f"{text} (part {part} of {parts})" if parts > 1 else text
         rows.append((label, region._normals[i], region._limits[i]))
     active = np.column_stack([axes == 0, np.ones(q, dtype=bool)])
     hull = Hull(axes, active, np.vstack([-axes, np.ones(q)]), np.eye(q + 1)[-1], np.ones(q))

@@ -46,6 +46,8 @@ def runs(
 
     Blocks get their own colours and shapes, nested where they share a point.
     """
+    if not isinstance(design, Design):
+        raise ValueError("This picture takes a Design, such as result.design or Design(runs).")
     if len(design.names) != 2 or design.counts is None:
         raise ValueError("This picture shows an exact design in two factors; see plots.designs.")
     ax, design = axes(ax), design.merged()

@@ -17,6 +17,11 @@ __all__ = ["bounds", "cut", "simplex", "statuses", "trade_off"]
 STATUS_COLOURS = {"inside": GREEN, "overlapping": ORANGE, "invalid": RED}
 
 
+def _expect(given: object, kind: type, what: str) -> None:
+    if not isinstance(given, kind):
+        raise ValueError(f"This picture takes {what}; got a {type(given).__name__}.")
+
+
 def _line(normal: np.ndarray, limit: float, ax: Axes, colour: str) -> None:
     """Draw the blends with ``normal @ x == limit``."""
     ends = ternary.clipped(np.eye(3), np.array([normal, -normal]), np.array([limit, -limit]))
@@ -29,6 +34,7 @@ def bounds(region: Simplex, ax: Axes | None = None) -> Axes:
 
     A bound that cannot be reached is red.
     """
+    _expect(region, Simplex, "a Simplex")
     ax = ternary.region(region, ax)
     for stated, implied in zip(region._stated, (region.lower, region.upper), strict=True):
         for normal, value, reached in zip(np.eye(3), stated, implied, strict=True):
@@ -41,6 +47,7 @@ def bounds(region: Simplex, ax: Axes | None = None) -> Axes:
 
 def cut(step: Cut, ax: Axes | None = None) -> Axes:
     """Draw one step of `convrt` for three components, labelling what it keeps, drops and adds."""
+    _expect(step, Cut, "one step, such as convrt(region)[1]")
     ax = ternary.region(np.vstack([step.kept, step.dropped]), ax, color=GREY, alpha=0.15, lw=1)
     ternary.region(step.vertices, ax)
     looks = {"kept": (BLUE, "o"), "dropped": (RED, "X"), "added": (GREEN, "D")}
@@ -61,6 +68,7 @@ def simplex(
 
     On a new diagram the original region is drawn too. Vertices outside that region are crossed.
     """
+    _expect(reduction, Reduction, "what convexsim or largest_simplex returns")
     ax = bounds(reduction.original) if ax is None else prepared(ax, reduction.original.names)[0]
     corners, colour = reduction.vertices(), color or STATUS_COLOURS[reduction.status]
     ternary.region(corners, ax, color=colour, alpha=0.35, label=label)
@@ -79,6 +87,7 @@ def _by_components(ax: Axes, label: str) -> Axes:
 
 def statuses(study: ConvexSimStudy, ax: Axes | None = None) -> Axes:
     """Draw how often variant I is inside, overlapping or invalid, by number of components."""
+    _expect(study, ConvexSimStudy, "what convexsim_study returns")
     ax, table = axes(ax), study.summary()
     below = np.zeros(len(table))
     for status, colour in STATUS_COLOURS.items():
@@ -91,6 +100,7 @@ def statuses(study: ConvexSimStudy, ax: Axes | None = None) -> Axes:
 
 def trade_off(study: ConvexSimStudy, ax: Axes | None = None) -> Axes:
     """Draw the mean share of runs saved beside the mean share of the region kept."""
+    _expect(study, ConvexSimStudy, "what convexsim_study returns")
     ax, table = axes(ax), study.summary()
     ax.plot(table["saving"], "o-", color=BLACK, label="runs saved")
     ax.plot(table["largest coverage"], "s-", color=BLUE, label="kept: largest")

@@ -180,3 +180,10 @@ def test_processes_and_a_progress_bar_change_nothing(study, capsys):
     assert "CONVEXSIM study" in capsys.readouterr().err
     with pytest.raises(ValueError, match="3 to 12"):
         mx.convexsim_study(13)
+
+
+def test_measures_of_a_result_name_the_remedy():
+    model = dl.models.scheffe(3, "linear")
+    result = dl.evaluate(np.eye(3), model, dl.Simplex(3))
+    with pytest.raises(ValueError, match=r"Pass result\.design"):
+        dl.mixtures.design_measures(result, model)

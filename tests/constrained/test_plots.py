@@ -39,3 +39,9 @@ def test_study_pictures(ax):
     assert heights.sum(axis=0) == pytest.approx(1)
     line = constrained.trade_off(study, Figure().subplots()).lines[0]
     assert line.get_ydata() == pytest.approx(study.summary()["saving"].to_numpy())
+
+
+@pytest.mark.parametrize("name", constrained.__all__)
+def test_a_picture_says_what_it_takes(name, ax):
+    with pytest.raises(ValueError, match=r"This picture takes .*; got a tuple"):
+        getattr(constrained, name)(dl.mixtures.convrt(HEXAGON), ax)

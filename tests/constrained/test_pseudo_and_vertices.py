@@ -152,3 +152,18 @@ def test_axial_points_on_the_whole_simplex():
     assert (
         mx.extreme_vertices(dl.Simplex(4), axial=True).points[5].tolist() == [5 / 8] + [1 / 8] * 3
     )
+
+
+def test_a_design_carried_outside_its_region_gets_a_warning():
+    region, lattice = dl.Simplex(3, upper=[0.7, 0.6, 0.8]), mx.lattice(3, 2)
+    with pytest.warns(dl.DesignWarning, match="3 of the design's 6 blends lie outside"):
+        mx.pseudocomponents(region, "L").to_real(lattice)
+    with pytest.warns(dl.DesignWarning, match=r"such as \[0.8, 0.0, 0.2\]"):
+        mx.convexsim(region, "S").pseudocomponents.to_real(lattice)
+    inside = mx.largest_simplex(region).pseudocomponents.to_real(lattice)
+    assert region.contains(inside.points).all()
+
+
+def test_a_two_sided_constraint_makes_two_named_cuts():
+    cuts = mx.convrt(dl.Simplex(3, constraints="0.2 <= x1 + x2 <= 0.8"))[1:]
+    assert [cut.constraint[-13:] for cut in cuts] == ["(part 1 of 2)", "(part 2 of 2)"]

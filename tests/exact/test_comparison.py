@@ -84,3 +84,11 @@ def test_bad_input(comparison):
         dl.plots.comparison.fraction_of_design_space(comparison, per_run=False)
     with pytest.warns(dl.DesignWarning, match="outside"):
         dl.compare({"wide": [-2, 0, 2]}, QUADRATIC, INTERVAL)
+
+
+def test_a_result_given_for_a_design_names_the_remedy():
+    result = dl.evaluate([-1, 0, 1], QUADRATIC, INTERVAL)
+    with pytest.raises(ValueError, match=r"result\.design"):
+        dl.plots.comparison.runs(result, Figure().subplots())
+    with pytest.raises(ValueError, match=r"result\.design"):
+        dl.optimal_design(QUADRATIC, INTERVAL, runs=2, existing=result)
