@@ -58,7 +58,7 @@ class _Fit:
         rows = self.extended @ blocking.adjustment(self.extended, design.weights)
         full = span(rows).shape[1] == self.frame.rank
         factored = inverse_root(rows, design.weights) if full else None
-        # The inverse of the information on θ is root @ root.T.
+        # The inverse of the information, for the frame's model, is root @ root.T.
         self.root = None if factored is None else self.frame.transform @ factored[0]
 
     def log_value(self, problem: Problem) -> float:
@@ -77,10 +77,11 @@ class _Fit:
         """Return each term's VIF; terms are centred if one of them is `constant`."""
         if self.root is None:
             return np.where(constant, np.nan, np.inf)
-        rows = self.frame.model._rows(self.design.points) * np.sqrt(self.design.weights)[:, None]
+        rows = self.frame.source._rows(self.design.points) * np.sqrt(self.design.weights)[:, None]
         level = np.linalg.qr(rows[:, constant])[0]
         spreads = ((rows - level @ (level.T @ rows)) ** 2).sum(axis=0)
-        return np.where(constant, np.nan, spreads * (self.root**2).sum(axis=1))
+        variances = ((self.root.T @ self.frame.centred(np.eye(len(self.root)))) ** 2).sum(axis=0)
+        return np.where(constant, np.nan, spreads * variances)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -118,7 +119,7 @@ class Comparison(Printable):
 
     @cached_property
     def _variances(self) -> dict[str, Array]:
-        region, model = self._problem.region, self._problem.model
+        region, model = self._problem.region, self._problem.space.frames[0].model
         points = self._problem.space.grid
         sample = points if region._listed else region.sample(_SAMPLE, rng=0)
         inner, extreme = model._regressors(sample), model._regressors(points)

@@ -98,7 +98,7 @@ class Problem:
 
         rows, weights = [self.space.grid_rows(slice(0))], [np.empty(0)]
         if prior is not None:
-            rows.append(np.hstack([prior @ frame.transform for frame in self.space.frames]))
+            rows.append(np.hstack([frame.functionals(prior.T).T for frame in self.space.frames]))
             weights.append(np.ones(len(prior)))
         if fixed is not None:
             rows.append(self.space.rows(fixed.points))

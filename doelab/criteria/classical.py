@@ -83,7 +83,7 @@ def I(over: Region | Design | ArrayLike | None = None) -> Criterion:  # noqa: E7
         moments = np.zeros((frame.rank, frame.rank))
         for start in range(0, len(nodes), _MOMENT_CHUNK):
             part = slice(start, start + _MOMENT_CHUNK)
-            whitened = frame.functionals(model._regressors(nodes[part]).T)
+            whitened = frame.whitened(frame.model._regressors(nodes[part]).T)
             moments += (whitened * weights[part]) @ whitened.T
         if over is None:
             frame.functionals()

@@ -43,6 +43,16 @@ def span(rows: Array) -> Array:
     return right[singular > _SPAN_TOLERANCE * singular[0]].T
 
 
+def distinct(functionals: Array) -> Array:
+    """Return functionals whose smallest variance matters, unless rounding has made them alike."""
+    if np.linalg.cond(functionals / np.linalg.norm(functionals, axis=0)) > 1e12:
+        raise ValueError(
+            "The combinations of parameters in this criterion agree to rounding on this region. "
+            "Centre any factor that lies far from zero."
+        )
+    return functionals
+
+
 class Local(NamedTuple):
     """What one criterion adds to an `Expansion`.
 
@@ -133,7 +143,7 @@ class Determinant(Covariance):
         if vectors is None:
             basis, log_det = np.eye(frame.rank), frame.log_det
         else:
-            basis, triangle = np.linalg.qr(wanted)
+            basis, triangle = np.linalg.qr(distinct(wanted))
             log_det = np.log(np.abs(triangle.diagonal())).sum()
         self.size = basis.shape[1]
         self.bounded = self.size == frame.rank

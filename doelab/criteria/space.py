@@ -16,13 +16,25 @@ from doelab.regions import Region, search
 
 
 class Frame:
-    """One model on one region, with the change of basis f -> T'f that whitens it there."""
+    """One model on one region, with the change of basis f -> T'f that whitens it there.
 
-    def __init__(self, model: Model, grid: Array, outside: Array, first_column: int) -> None:
-        self.model = model
-        self.grid_rows = model._rows(grid)
+    `source` is the user's model. `model` is the one to evaluate, which may be a centred form of it;
+    `centred` carries a vector of the user's parameters to that form.
+    """
+
+    def __init__(self, source: Model, space: "Space", first_column: int) -> None:
+        self.source = source
+        self.model, self._centring = source._centred(space.region) or (source, None)
+        self.grid_rows = self.model._rows(space.grid)
         self.parameters = self.grid_rows.shape[1]
-        known = np.vstack([self.grid_rows, outside]) if len(outside) else self.grid_rows
+        more = [] if space.outside is None else [self.model._rows(space.outside)]
+        if space.prior_rows is not None:
+            if space.prior_rows.shape[1] != self.parameters:
+                raise ValueError(
+                    f"The prior precision must be {self.parameters} x {self.parameters}."
+                )
+            more.append(self.centred(space.prior_rows.T).T)
+        known = np.vstack([self.grid_rows, *more]) if more else self.grid_rows
         self.transform, self._scale, self._null = whitening(known)
         self.rank = self.transform.shape[1]
         self.columns = slice(first_column, first_column + self.rank)
@@ -32,6 +44,10 @@ class Frame:
         """The logarithm of |det T|, for a model that the region identifies."""
         scaled = np.linalg.slogdet(self.transform * self._scale[:, None])[1]
         return float(scaled - np.log(self._scale).sum())
+
+    def centred(self, vectors: Array) -> Array:
+        """Carry columns from the basis of `source` to that of `model`."""
+        return vectors if self._centring is None else self._centring @ vectors
 
     def functionals(self, vectors: Array | None = None) -> Array:
         """Carry the columns c of `vectors` (by default, all parameters) into the whitened basis.
@@ -45,6 +61,10 @@ class Frame:
                 f"The criterion is written for {len(vectors)} parameter(s), "
                 f"but the model has {self.parameters}."
             )
+        return self.whitened(self.centred(vectors))
+
+    def whitened(self, vectors: Array) -> Array:
+        """As `functionals`, for columns in the basis of `model`."""
         if self._null.size:
             scaled = vectors / self._scale[:, None]
             lost = np.linalg.norm(self._null.T @ scaled, axis=0)
@@ -113,14 +133,14 @@ class Space:
         self.region = region
         self.grid = _starting_grid(region)
         self.frames: list[Frame] = []
-        self._outside, self._prior_rows = outside, prior_rows
+        self.outside, self.prior_rows = outside, prior_rows
 
     def frame(self, model: Model) -> Frame:
         """Return the frame of a model, adding it on first use."""
         if not isinstance(model, Model):
             raise ValueError(f"Expected a model such as LinearModel(...); got {model!r}.")
         for frame in self.frames:
-            if frame.model is model:
+            if frame.source is model:
                 return frame
         model._check_region(self.region)
         parameters = model._rows(self.grid[:1]).shape[1]
@@ -130,15 +150,8 @@ class Space:
             f"A table of {len(self.grid):,} candidates by all parameters",
             "Use fewer candidates, or a continuous region.",
         )
-        outside = [np.empty((0, parameters))]
-        if self._outside is not None:
-            outside.append(model._rows(self._outside))
-        if self._prior_rows is not None:
-            if self._prior_rows.shape[1] != parameters:
-                raise ValueError(f"The prior precision must be {parameters} x {parameters}.")
-            outside.append(self._prior_rows)
         first = self.frames[-1].columns.stop if self.frames else 0
-        self.frames.append(Frame(model, self.grid, np.vstack(outside), first))
+        self.frames.append(Frame(model, self, first))
         return self.frames[-1]
 
     def rows(self, points: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from doelab._checks import Array
-from doelab.criteria.covariance import Covariance, Local, inverse_root, span
+from doelab.criteria.covariance import Covariance, Local, distinct, inverse_root, span
 from doelab.criteria.objective import power_mean, spread
 from doelab.criteria.space import Frame, Quadratic, Space
 
@@ -27,6 +27,8 @@ class Spectrum(Covariance):
     ) -> None:
         super().__init__(frame, functionals, complete, log_scale)
         self.order = order
+        if order < 0.5:
+            distinct(functionals[:, functionals.any(axis=0)])
         self.smooth = order <= 50  # beyond this Newton's method needs the gradual approach too
 
     def _pieces(self, root: Array) -> tuple[Array, Array]:

@@ -116,6 +116,8 @@ def design_measures(
         design = Design(over._points(design) if isinstance(over, Region) else design)
     if design.counts is None:
         raise ValueError("These measures count runs. For an approximate design use evaluate.")
+    if design.blocks is not None and np.ptp(design.blocks):
+        raise ValueError("These measures know no blocks. For a blocked design use compare.")
     points = over._points(design) if isinstance(over, Region) else design.points
     rows, runs = model.rows(points), int(design.counts.sum())
     weighted = rows * np.sqrt(design.counts)[:, None]

@@ -94,6 +94,13 @@ class Model(ABC):
                 f"The model takes {self.factors} factor(s) but the region has {region.factors}."
             )
 
+    def _centred(self, region: Any) -> "tuple[Model, Array] | None":
+        """Return a model with regressors B f that rounding hurts less on the region, and B.
+
+        B has determinant 1. None means that this model will do, or knows no better form.
+        """
+        return None
+
     def _checked_regressors(self, values: Any, points: Array, what: str) -> Array:
         array = checked_output(values, points, what, columns=True)
         if self.terms is not None and array.shape[1] != len(self.terms):

@@ -1,5 +1,6 @@
 """Ready-made linear models: polynomials, splines, restrictions and two-way layouts."""
 
+import copy
 import itertools
 import math
 from collections import Counter
@@ -7,9 +8,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import comb
 
 from doelab._checks import Array, check_size, factor_names, finite_array, whole_number
 from doelab.models.base import LinearModel, Model, Variance
+from doelab.regions import Region
 
 MAX_TERMS = 2000
 
@@ -36,6 +39,39 @@ def monomial_name(product: tuple[int, ...], names: Sequence[str]) -> str:
     return "*".join(names[i] + (f"^{power}" if power > 1 else "") for i, power in powers) or "1"
 
 
+class _Polynomial(LinearModel):
+    """Every monomial up to a degree. Far from the origin it is evaluated about a nearer one."""
+
+    def __init__(
+        self, products: list[tuple[int, ...]], names: Sequence[str], variance: Variance | None
+    ) -> None:
+        super().__init__(
+            monomials(products),
+            variance=variance,
+            terms=[monomial_name(product, names) for product in products],
+            factors=len(names),
+            degree=len(products[-1]),
+        )
+        self._products = products
+
+    def _centred(self, region: Region) -> tuple[Model, Array] | None:
+        centre, width = (region.lower + region.upper) / 2, region.upper - region.lower
+        far = np.abs(centre) > width * 1e4 ** (1 / max(self.degree or 1, 1))
+        if not far.any():
+            return None
+        centre = np.where(far, centre, 0.0)
+        twin = copy.copy(self)
+        twin._function = lambda points: self._function(points - centre)
+        powers = np.array(
+            [np.bincount(np.array(p, int), minlength=len(far)) for p in self._products]
+        )
+        expansion = np.ones((len(powers),) * 2)
+        for power, origin in zip(powers.T, centre, strict=True):  # the binomial theorem
+            lost = np.maximum(power[:, None] - power, 0)
+            expansion *= comb(power[:, None], power) * (-origin) ** lost
+        return twin, expansion
+
+
 def polynomial(
     degree: int,
     factors: int = 1,
@@ -57,13 +93,7 @@ def polynomial(
         for total in range(degree + 1)
         for product in itertools.combinations_with_replacement(range(factors), total)
     ]
-    return LinearModel(
-        monomials(products),
-        variance=variance,
-        terms=[monomial_name(product, labels) for product in products],
-        factors=factors,
-        degree=degree,
-    )
+    return _Polynomial(products, labels, variance)
 
 
 def spline(

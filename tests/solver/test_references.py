@@ -165,6 +165,30 @@ class TestBadScaling:
         for criterion in ("A", "E", "MV", "I"):
             assert dl.optimal_design(model, dl.Interval(0, 1000), criterion).converged
 
+    @pytest.mark.parametrize(("degree", "low", "high"), [(5, 2000, 2020), (2, 1e6, 1e6 + 1)])
+    @pytest.mark.parametrize("criterion", ["D", "I", "G"])
+    def test_a_shift_of_origin_changes_nothing(self, degree, low, high, criterion):
+        far = dl.optimal_design(polynomial(degree), dl.Interval(low, high), criterion)
+        near = dl.optimal_design(polynomial(degree), dl.Interval(0, high - low), criterion)
+        check(far, near.design.points.ravel() + low, near.design.weights, near.value, atol=1e-3)
+
+    def test_centring_keeps_the_users_parameters(self):
+        model, box = polynomial(2, 2), dl.Box([500, -1], [503, 2])
+        plain, runs, prior = dl.LinearModel(model.regressors), box.sample(9, 0), np.eye(6)
+        assert model._centred(box) is not None
+        for criterion in ("A", "E", criteria.D_s([1, 4]), criteria.c(np.arange(6))):
+            values = [dl.evaluate(runs, m, box, criterion).value for m in (model, plain)]
+            assert values[0] == pytest.approx(values[1], rel=1e-7)
+        values = [dl.optimal_design(m, box, prior_precision=prior).value for m in (model, plain)]
+        assert values[0] == pytest.approx(values[1], rel=1e-6)
+        ours, theirs = (dl.compare({"runs": runs}, m, box) for m in (model, plain))
+        assert_allclose(ours.vif, theirs.vif, rtol=1e-6)
+        assert_allclose(*(c.variance_quantiles([0.5])["runs"] for c in (ours, theirs)), rtol=1e-6)
+
+    def test_parameters_that_rounding_confounds_are_refused(self):
+        with pytest.raises(ValueError, match="agree to rounding"):
+            dl.optimal_design(polynomial(6), dl.Interval(2000, 2001), criteria.D_s(range(6)))
+
     def test_a_optimal_weights_that_differ_by_eight_orders(self):
         region = dl.Candidates(np.diag([1e4, 1.0, 1e-4]))
         result = dl.optimal_design(dl.LinearModel(lambda x: x), region, "A")
