@@ -7,8 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doelab._checks import Array, finite_array, whole_number
+from doelab._checks import finite_array, whole_number
 from doelab.design import Design
+from doelab.regions.rules import compositions
 
 __all__ = ["axial", "centroid", "lattice"]
 
@@ -35,21 +36,6 @@ def _check_points(count: int, components: int, what: str) -> None:
         )
 
 
-def _compositions(parts: int, total: int) -> Array:
-    """Return every way to write `total` as an ordered sum of `parts` whole numbers."""
-    left, levels = np.array([total]), []
-    for _ in range(parts - 1):
-        parent = np.repeat(np.arange(len(left)), left + 1)
-        rest = np.arange(len(parent)) - (np.cumsum(left + 1) - left - 1)[parent]
-        levels.append((parent, left[parent] - rest))
-        left = rest
-    columns, rows = [left], np.arange(len(left))
-    for parent, taken in reversed(levels):
-        columns.append(taken[rows])
-        rows = parent[rows]
-    return np.column_stack(columns[::-1])
-
-
 def lattice(components: int, degree: int, *, names: Iterable[str] | None = None) -> Design:
     """Return the {q, m} simplex lattice: every blend in multiples of 1/m, once. Chapter 8.
 
@@ -61,7 +47,7 @@ def lattice(components: int, degree: int, *, names: Iterable[str] | None = None)
     """
     q, m = _components(components), whole_number(degree, "degree")
     _check_points(math.comb(q + m - 1, m), q, f"The {{{q}, {m}}} lattice")
-    counts = _compositions(q, m)
+    counts = compositions(q, m)[::-1]
     order = np.argsort(np.count_nonzero(counts, axis=1), kind="stable")
     return Design(counts[order] / m, names=names)
 

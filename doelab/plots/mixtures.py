@@ -121,19 +121,6 @@ def slices(
     return row
 
 
-def _edges(region: Simplex) -> Array:
-    """Return the ends of each edge: two vertices that alone lie on the faces they share."""
-    corners, geometry = region.vertices(), region._geometry
-    scale = np.abs(geometry.normals).max(axis=1) * (region.upper - region.lower).max()
-    tight = geometry.limits - corners @ geometry.normals.T < 1e-8 * scale
-    pairs = [
-        [i, j]
-        for i, j in itertools.combinations(range(len(corners)), 2)
-        if tight[:, tight[i] & tight[j]].all(axis=1).sum() == 2
-    ]
-    return corners[pairs]
-
-
 def tetrahedron(
     region: Simplex,
     ax: Axes | None = None,
@@ -166,7 +153,7 @@ def tetrahedron(
         return region._geometry.chord(blends, side * _TETRAHEDRON @ towards_eye)[1] > 1e-4
 
     frame = [screen[list(pair)] for pair in itertools.combinations(range(4), 2)]
-    edges = _edges(region)
+    edges = region.vertices()[np.array(region.faces(1))]
     behind = hidden(edges.mean(axis=1))
     ax.add_collection(LineCollection(frame, colors=GREY, linewidths=0.8))
     ax.add_collection(

@@ -85,12 +85,17 @@ def cube_grid(factors: int, size: int) -> Array:
 
 def compositions(parts: int, total: int) -> Array:
     """Return every row of `parts` whole numbers, zero allowed, that add up to `total`."""
-    rows, left = np.empty((1, 0), dtype=int), np.array([total])
+    left, levels = np.array([total]), []
     for _ in range(parts - 1):
         parent = np.repeat(np.arange(len(left)), left + 1)
         taken = np.arange(len(parent)) - (np.cumsum(left + 1) - left - 1)[parent]
-        rows, left = np.column_stack([rows[parent], taken]), left[parent] - taken
-    return np.column_stack([rows, left])
+        levels.append((parent, taken))
+        left = left[parent] - taken
+    columns, rows = [left], np.arange(len(left))
+    for parent, taken in reversed(levels):
+        columns.append(taken[rows])
+        rows = parent[rows]
+    return np.column_stack(columns[::-1])
 
 
 def _break_stick(kept: Array) -> Array:
