@@ -59,6 +59,13 @@ def components(model: Model) -> int:
 def _column(runs: Any, given: Any, what: str) -> Any:
     """Return the column that `given` names, or else `given` itself."""
     if not isinstance(given, str):
+        if hasattr(runs, "columns") and hasattr(given, "iloc"):
+            own, theirs = runs.index, given.index
+            if not own.equals(theirs) and set(own) == set(theirs):
+                raise ValueError(
+                    f"{what} has the rows of the runs in another order. Name a column of the runs "
+                    "instead, or pass .to_numpy() to match them by position."
+                )
         return given
     if not hasattr(runs, "columns"):
         raise ValueError(f"{what} names the column {given!r}, but the runs are not a DataFrame.")
@@ -88,6 +95,11 @@ def _codes(runs: Any, given: Any, size: int, kept: Array, what: str) -> Array:
 def _responses(runs: Any, response: Any, size: int) -> tuple[str, Array]:
     import pandas as pd
 
+    columns = list(getattr(runs, "columns", ()))
+    if isinstance(response, list | tuple) and any(
+        isinstance(name, str) and name in columns for name in response
+    ):
+        raise ValueError(f"Fit one response at a time: pass one name, not {response!r}.")
     given = _column(runs, response, "response")
     name = "y" if getattr(given, "name", None) is None else str(given.name)
     values = np.atleast_1d(np.squeeze(np.array(given, dtype=object)))

@@ -10,6 +10,7 @@ from scipy.special import ndtri, stdtrit
 from doelab import analysis
 from doelab._checks import finite_array, one_of
 from doelab.analysis import Fit, Goal, Optimum, traces
+from doelab.analysis.fitting import require_fit
 from doelab.analysis.observations import components
 from doelab.plots.style import BLACK, BLUE, GREY, PALETTE, RED, axes
 
@@ -29,7 +30,7 @@ def residuals(fit: Fit, ax: Axes | None = None, *, against: str = "fitted") -> A
     least 95% of experiments. A run of leverage 1 has no residual, and is counted in a note.
     """
     kinds = ("fitted", "order", "normal", "leverage")
-    one_of(against, (*kinds, *fit.region.names), "abscissa")
+    one_of(against, (*kinds, *require_fit(fit, "residuals").region.names), "abscissa")
     table, ax = fit.diagnostics(), axes(ax)
     shown = table[np.isfinite(table["studentised"])]
     heights = shown["studentised"].to_numpy()
@@ -102,6 +103,8 @@ def ridge_path(
 
 def goal(goal: Goal, ax: Axes | None = None, *, at: float | None = None, color: str = BLUE) -> Axes:
     """Draw a goal's desirability against its response, and mark the value `at`."""
+    if not isinstance(goal, Goal):
+        raise ValueError("goal draws what maximise, minimise or target returns.")
     knots = [end for ramp in goal._ramps for end in (ramp.worst, ramp.best)]
     knots += [] if at is None else [at]
     margin, ax = 0.15 * np.ptp(knots), axes(ax)
@@ -115,6 +118,8 @@ def goal(goal: Goal, ax: Axes | None = None, *, at: float | None = None, color: 
 
 def profile(best: Optimum, ax: Axes | None = None) -> Axes:
     """Draw the overall desirability as each factor moves from the best settings, marked by dots."""
+    if not isinstance(best, Optimum):
+        raise ValueError("profile draws what best_settings returns.")
     region, ax = best.region, axes(ax)
     lines = traces.lines(best.goals[0].fit, region, best.point[None], 81)
     for i, (_, points) in lines.items():
@@ -122,7 +127,8 @@ def profile(best: Optimum, ax: Axes | None = None) -> Axes:
         heights = analysis.desirability(best.goals, points)
         ax.plot((points[:, i] - low) / span, heights, label=region.names[i], **_look(i))
         ax.plot((best.point[i] - low) / span, best.desirability, "o", color=_look(i)["color"])
-    ax.set(xlabel="setting, as a share of the factor's range", ylabel="overall desirability")
+    ax.set_xticks([0, 1], ["lowest", "highest"])
+    ax.set(xlabel="setting", ylabel="overall desirability")
     ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.25), yticks=[0, 0.5, 1])
     if lines:
         ax.legend(ncols=4, loc="upper center", fontsize=11, columnspacing=1, handlelength=1.2)
