@@ -40,6 +40,14 @@ def _cells(result: MinimaxResult, values: Array, ax: Axes | None, **style: Any) 
     return ax
 
 
+def _check(result: MinimaxResult) -> None:
+    if not isinstance(result, MinimaxResult):
+        raise ValueError(
+            "This picture needs a result of minimax_design. For any other design, pass "
+            "dl.robust.worst_case_loss(design, model, region)."
+        )
+
+
 def _on_a_line(result: MinimaxResult) -> bool:
     return result.region.factors == 1 or result._loss.cells.slices
 
@@ -71,6 +79,7 @@ def density(
     For runs that were made from a density, it draws that density with the runs on top. Colours
     follow the square root of the density, so that a peak does not hide the rest.
     """
+    _check(result)
     source, line = result.ideal or result, _on_a_line(result)
     if line:
         ax = _curve(source, source.density, axes(ax), color, label)
@@ -101,6 +110,7 @@ def contaminant(
     colorbar: bool = True,
 ) -> Axes:
     """Draw a design's least favourable contaminant over a line, a rectangle or a triangle."""
+    _check(result)
     values = result.contaminant()
     if _on_a_line(result):
         ax = _curve(result, values, axes(ax), color, label)

@@ -174,7 +174,7 @@ class Loss:
         shape = left[:, 0] if roots[0] > 0 else self._any_contaminant
         sign = np.sign(shape[np.argmax(np.abs(shape) > 0.5 * np.abs(shape).max())])
         unit = sign * shape / math.sqrt(self.cells.volume * np.mean(shape**2))
-        return Worst(value, variance, value - variance, eigenvalues, unit)
+        return Worst(value, variance, max(value - variance, 0.0), eigenvalues, unit)
 
     def _residual(self, values: Array) -> Array:
         return values - self.rows @ (self.rows.T @ values) / self.size

@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 
 from doelab._checks import Array, Seed, check_size, one_of, warn, whole_number
 from doelab.algorithms.genetic import evolve
+from doelab.algorithms.result import Result
 from doelab.design import Design
 from doelab.models import Model
 from doelab.optimal import MAX_RUNS, optimal_design
@@ -61,6 +62,8 @@ def worst_case_loss(
     (25.071, 12.0, 496)
     """
     loss = Loss(model, lay_cells(region, cells, volume), criterion, nu)
+    if isinstance(design, Result | MinimaxResult):
+        raise ValueError("Got a result where a design is needed. Pass result.design.")
     points = region._points(design, "The design's points")
     given = design if isinstance(design, Design) else Design(points)
     used = given.weights > 0
@@ -115,7 +118,7 @@ def minimax_design(
     start
         An earlier result, such as one for a nearby nu, from which to start.
     effort
-        Scales the number of starts of the exchange search.
+        Scales the number of starts of the exchange search; below 0.2 it shortens the only one.
 
     Examples
     --------

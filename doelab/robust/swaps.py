@@ -8,6 +8,7 @@ which single runs cannot, so the best exchangeable design is also a start for th
 The best design of all is finally tried against every exchange there is.
 """
 
+import math
 from itertools import cycle, islice
 from operator import itemgetter
 
@@ -25,8 +26,12 @@ _POWERS = 1.0, 3.0, 1.0, 0.3, 2.0
 
 
 class _Search:
-    def __init__(self, space: Allocations, weights: Array, rng: np.random.Generator) -> None:
+    def __init__(
+        self, space: Allocations, weights: Array, rng: np.random.Generator, length: float = 1
+    ) -> None:
         self.space, self.rng = space, rng
+        self.patience = math.ceil(length * _PATIENCE)
+        self.regroupings = math.ceil(length * _REGROUPINGS)
         self.shares = np.bincount(space.orbits, weights) / space.sizes
         self.odds = self.shares / self.shares.sum() + 0.1 / len(self.shares)
         self.odds /= self.odds.sum()
@@ -80,10 +85,10 @@ class _Search:
         return scores[best], old[best], new[best]
 
     def tabu(self, counts: Array) -> tuple[float, Array]:
-        """Return the best allocation met before `_PATIENCE` moves in a row bring no better."""
+        """Return the best allocation met before `patience` moves in a row bring no better."""
         best, kept = self.space.scores(counts)[0], counts.copy()
         barred_until, move, last_gain = np.zeros(len(counts), dtype=int), 0, 0
-        while (move := move + 1) <= last_gain + _PATIENCE:
+        while (move := move + 1) <= last_gain + self.patience:
             used = self.rng.permutation(np.flatnonzero(counts))[:_SHORTLIST]
             jumps = self.rng.choice(len(counts), size=(len(used), _JUMPS), p=self.odds)
             new = np.hstack([self.near[used], jumps]).ravel()
@@ -105,7 +110,7 @@ class _Search:
     def regroup(self, counts: Array, tried: set[bytes]) -> Array | None:
         """Return a good allocation near `counts` whose census has not been `tried`, if any."""
         used, trials = np.repeat(np.arange(len(counts)), counts), []
-        for dropped in self.rng.integers(1, 5, size=_REGROUPINGS):
+        for dropped in self.rng.integers(1, 5, size=self.regroupings):
             kept = np.bincount(self.rng.permutation(used)[dropped:], minlength=len(counts))
             trials.append(self.space.repair(kept, self.rng, self.odds))
         fresh = np.array([trial for trial in trials if self.census(trial) not in tried])
@@ -137,8 +142,11 @@ def _exchangeable(space: Allocations) -> Allocations | None:
 
 
 def exchange(space: Allocations, weights: Array, rng: np.random.Generator, effort: float) -> Array:
-    """Return the best allocation found from roundings of the cells' `weights`."""
-    search = _Search(space, weights, rng)
+    """Return the best allocation found from roundings of the cells' `weights`.
+
+    An `effort` too small for one whole start shortens that start.
+    """
+    search = _Search(space, weights, rng, min(_STARTS * effort, 1))
     starts = max(round(_STARTS * effort), 1)
     found = [search.tabu(search.start(power)) for power in islice(cycle(_POWERS), starts)]
     if (symmetric := _exchangeable(space)) is not None:

@@ -42,3 +42,9 @@ def test_more_factors_are_refused():
     result = minimax_design(dl.models.scheffe(4), dl.Simplex(4), nu=1)
     with pytest.raises(ValueError, match="one or two factors"):
         pictures.density(result, Figure().subplots())
+
+
+@pytest.mark.parametrize("draw", [pictures.density, pictures.contaminant])
+def test_a_bare_design_is_sent_to_worst_case_loss(draw):
+    with pytest.raises(ValueError, match="worst_case_loss"):
+        draw(dl.mixtures.lattice(3, 2), Figure().subplots())

@@ -172,3 +172,26 @@ def test_moment_matched_runs_have_the_symmetries_and_the_moments(criterion):
     starts = np.random.default_rng(1).random((3, 12))
     least = min(least_squares(misses, start, bounds=(0, 1)).cost for start in starts)
     assert len(powers) == 14 and misses(runs) @ misses(runs) / 2 <= 1.01 * least
+
+
+def test_a_small_effort_shortens_the_only_start(monkeypatch):
+    calls, scores, work = [], Loss.scores, []
+    monkeypatch.setattr(Loss, "scores", lambda *given: calls.append(1) or scores(*given))
+    for effort in (0.2, 0.05, 1e-9):
+        calls.clear()
+        result = minimax_design(SCHEFFE, TRIANGLE, runs=14, rng=0, cells=91, effort=effort)
+        assert len(result.design.runs) == 14
+        assert result.ideal.value < result.value < 1.1 * result.ideal.value
+        work.append(len(calls))
+    assert work[0] > work[1] > work[2]
+
+
+def test_a_result_in_place_of_its_design_names_the_remedy():
+    for result in (dl.optimal_design(QUADRATIC, LINE, "D"), minimax_design(QUADRATIC, LINE, nu=1)):
+        with pytest.raises(ValueError, match=r"result\.design"):
+            worst_case_loss(result, QUADRATIC, LINE)
+
+
+def test_rounding_never_makes_the_bias_negative():
+    for runs in np.random.default_rng(0).uniform(-0.5, 0.5, (20, 5)):
+        assert 0 <= worst_case_loss(runs, QUADRATIC, LINE, "I", 0, cells=20).bias < 1e-9
