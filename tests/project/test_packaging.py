@@ -1,0 +1,74 @@
+"""The package as it reaches users: from a wheel, from a git address, or through conda."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+
+ROOT = Path(__file__).parents[2]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+PIP = [sys.executable, "-m", "pip", "--quiet"]
+ALONE = ["--no-deps", "--no-build-isolation", "--no-index"]
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_conda_environment_keeps_step():
+    *listed, pip, editable = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert sorted(listed) == sorted(
+        [*PROJECT["dependencies"], f"python{PROJECT['requires-python']}"]
+    )
+    assert (pip, editable) == ("pip", {"pip": ["--editable .[test]"]})
+
+
+def test_the_command_line_starts_with_no_dependencies():
+    assert "lab" in run(sys.executable, "-S", "-m", "doelab", "--help", cwd=ROOT)
+
+
+def test_solving_a_design_loads_no_heavy_library():
+    script = (
+        "import sys, doelab as dl; dl.optimal_design(dl.models.polynomial(2), dl.Interval(0, 1));"
+        "print(*sys.modules)"
+    )
+    heavy = {"pandas", "matplotlib", "statsmodels", "formulaic", "joblib", "ipywidgets", "cvxpy"}
+    assert not heavy & set(run(sys.executable, "-c", script).split())
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_installed_copy_runs_the_readme_example_and_copies_the_course(route, tmp_path):
+    source, site, work = tmp_path / "source", tmp_path / "site", tmp_path / "work"
+    for name in ("doelab", "notebooks"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    if route == "wheel":
+        run(*PIP, "wheel", *ALONE, "--wheel-dir", tmp_path, source)
+        package = next(tmp_path.glob("doelab-*.whl"))
+    else:
+        if not shutil.which("git"):
+            pytest.skip("git is not installed")
+        git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.org"]
+        for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Test"]):
+            run(*git, *step)
+        package = f"git+{source.as_uri()}"
+    run(*PIP, "install", *ALONE, "--target", site, package)
+
+    work.mkdir()
+    outside = {"cwd": work, "env": {**os.environ, "PYTHONPATH": str(site)}}
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    example, shown = re.search(r"```python\n(.*?)```.*?```text\n(.*?)```", readme, re.S).groups()
+    printed = run(sys.executable, "-c", f"{example}\nprint(dl.__file__)", **outside)
+    assert printed.startswith(shown) and str(site) in printed
+    run(sys.executable, "-m", "doelab", "copy", "course", **outside)
+    assert len(list((work / "course").iterdir())) == len(list(ROOT.glob("notebooks/*.ipynb")))
+    run(sys.executable, "-m", "doelab", "slides", "0", "slides", **outside)
