@@ -178,7 +178,8 @@ def best_settings(
     if not isinstance(region, Region) or (region.names, region.levels) != (own.names, own.levels):
         raise ValueError(f"region must be a region with the factors and levels of {own!r}.")
     for goal in listed:
-        goal.fit.model._check_region(region)
+        if region is not goal.fit.region:
+            goal.fit.model._check_region(region)
     point = Compromise(listed, region).best(whole_number(starts, "starts"))
     best = Optimum(frozen(point.copy()), listed, region)
     if region is not own and best.extrapolation:  # an equally good answer may need none

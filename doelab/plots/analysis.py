@@ -116,7 +116,7 @@ def goal(goal: Goal, ax: Axes | None = None, *, at: float | None = None, color: 
     return ax
 
 
-def profile(best: Optimum, ax: Axes | None = None) -> Axes:
+def profile(best: Optimum, ax: Axes | None = None, *, legend: bool = True) -> Axes:
     """Draw the overall desirability as each factor moves from the best settings, marked by dots."""
     if not isinstance(best, Optimum):
         raise ValueError("profile draws what best_settings returns.")
@@ -130,6 +130,6 @@ def profile(best: Optimum, ax: Axes | None = None) -> Axes:
     ax.set_xticks([0, 1], ["lowest", "highest"])
     ax.set(xlabel="setting", ylabel="overall desirability")
     ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.25), yticks=[0, 0.5, 1])
-    if lines:
+    if lines and legend:
         ax.legend(ncols=4, loc="upper center", fontsize=11, columnspacing=1, handlelength=1.2)
     return ax

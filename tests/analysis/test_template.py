@@ -18,7 +18,18 @@ STUDIES = [Record(
     ),
     steps=[0.05, 0.05, 1],
     responses={{"depth": Record(goal=maximise, limits=(0, 10), noise=0.2)}},
-    criterion="D", runs=8, follow_up=4, batch=20,
+    criterion="D", runs=8, follow_up=4, blocks=1, batch=20,
+)]
+"""
+
+IN_BLOCKS = """
+FOLDER, SEED = {folder!r}, 0
+region = dl.Interval(40, 70, "calor") * dl.Categorical(["agua", "éter"], name="medio")
+STUDIES = [Record(
+    name="té", region=region, model=dl.models.formula("medio + calor + I(calor**2)", region),
+    steps=[1, 1],
+    responses={{"sabor": Record(goal=maximise, limits=(0, 20), noise=0.1)}},
+    criterion="D", runs=10, follow_up=4, blocks=2, batch=None,
 )]
 """
 
@@ -32,9 +43,9 @@ def run_all(monkeypatch):
     monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
     monkeypatch.setattr("doelab.course.setup", lambda: None)
 
-    def run(folder, names):
+    def run(folder, names, problem=PROBLEM):
         for cell in cells:
-            exec(PROBLEM.format(folder=folder) if cell.startswith("FOLDER = ") else cell, names)
+            exec(problem.format(folder=folder) if cell.startswith("FOLDER = ") else cell, names)
         return names["STUDIES"][0]
 
     return run
@@ -69,3 +80,33 @@ def test_a_rehearsal_then_real_results_that_are_never_touched(
     kernel["FOLDER"] = None
     kernel["simulate"](study, 1)
     assert path.read_bytes() == saved
+
+
+def test_blocks_and_results_saved_as_a_spanish_csv(run_all, tmp_path):
+    def fill(number, shifts):
+        path = tmp_path / f"té-{number}.xlsx"
+        sheet = pd.read_excel(path)
+        mean = 10 - (sheet["calor"] - 60) ** 2 / 100 + (sheet["medio"] == "éter")
+        sheet["sabor"] = mean + shifts + 1e-3 * np.sin(sheet["run"])
+        untidy = sheet.sort_values("calor").rename(columns=str.upper)
+        untidy.to_csv(
+            path.with_suffix(".csv"), sep=";", decimal=",", encoding="cp1252", index=False
+        )
+        return sheet
+
+    with pytest.raises(Exception, match="Fill in té-1.xlsx"):
+        run_all(str(tmp_path), {}, IN_BLOCKS)
+    assert fill(1, np.repeat([0, 3], 5))["block"].tolist() == [1] * 5 + [2] * 5
+    study = run_all(str(tmp_path), {}, IN_BLOCKS)
+    assert study.results["run"].tolist() == list(range(1, 11))
+    assert study.fits["sabor"].sigma < 0.01  # the shift between the blocks is not taken for noise
+
+    second, kernel = fill(2, -2), {}
+    assert second["run"].tolist() == [11, 12, 13, 14]
+    study = run_all(str(tmp_path), kernel, IN_BLOCKS)
+    assert study.results["block"].nunique() == 3 and study.fits["sabor"].sigma < 0.01
+    assert study.best.settings == {"calor": pytest.approx(60, abs=0.05), "medio": "éter"}
+
+    dl.write_runs(second, tmp_path / "té-2.xlsx", overwrite=True)
+    with pytest.raises(Exception, match="both hold results"):
+        kernel["collect"](study)
