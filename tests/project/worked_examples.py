@@ -8,10 +8,10 @@ from doelab.course import chapters
 PAGE = Path(__file__).parents[2] / "docs" / "worked-examples.md"
 INTRODUCTION = """# Worked examples and errata
 
-Each row is a value or a claim in one of the five works, which a chapter recomputes and asserts in its
-"Printed and recomputed" table. That table has both numbers, and a sentence on each disagreement.
-[Chapter 0](../notebooks/00-start-here.ipynb) lists the works. This page is built from the chapters by
-`python tests/project/worked_examples.py`.
+Each row is a value or a claim in one of the five works, which a chapter recomputes and asserts in
+its "Printed and recomputed" table. That table has both numbers, and a sentence on each
+disagreement. [Chapter 0](../notebooks/00-start-here.ipynb) lists the works. This page is built from
+the chapters by `python tests/project/worked_examples.py`.
 """
 
 
