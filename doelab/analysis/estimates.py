@@ -144,18 +144,9 @@ class Estimates:
         """Return rows whose squared lengths are the variances of predictions, in units of σ²."""
         return self.model._regressors(points) @ self._root
 
-    def _read(self, points: Points) -> Array:
-        """Read points as the region does, or from settings by name such as `Optimum.settings`."""
-        if not isinstance(points, Mapping):
-            return self.region._points(points)
-        import pandas as pd
-
-        single = not any(np.ndim(value) for value in points.values())
-        return self.region._points(pd.DataFrame(points, index=[0] if single else None))
-
     def predict(self, points: Points) -> Array:
         """Return the fitted mean, in the average block; for a binomial response, a probability."""
-        return np.array(self._mean(self._read(points)))
+        return np.array(self._mean(self.region._points(points)))
 
     def interval(self, points: Points, *, level: float = 0.95, new_runs: int = 0) -> Array:
         """Return a row of lower and upper limits for each point.
@@ -165,7 +156,7 @@ class Estimates:
         whole plot if there are any: 1/r joins the sum under the root. Limits for counts are
         found on the scale of the link, so they never leave the range of the mean.
         """
-        at, family = self._read(points), self._data.family
+        at, family = self.region._points(points), self._data.family
         quantile, new = (1 + probability(level, "level")) / 2, whole_number(new_runs, "new_runs", 0)
         self._require_error("An interval")
         if new and family != "gaussian":

@@ -35,7 +35,7 @@ class Ridge(Printable):
 
     def predict(self, points: ArrayLike) -> Array:
         """Return the mean that these coefficients predict."""
-        return self._fit._mean(self._fit._read(points), self.coefficients)
+        return self._fit._mean(self._fit.region._points(points), self.coefficients)
 
     def _report(self) -> Report:
         fit = self._fit

@@ -51,8 +51,7 @@ class Exercise:
             print(self._verdict(finite_array(answer, "Your answer").ravel()))
 
     def confirm(self, answer: ArrayLike) -> None:
-        """As `check`, but raise if the answer is wrong."""
+        """Raise if the answer is wrong. It prints nothing, since Run All unfolds every output."""
         verdict = self._verdict(finite_array(answer, "The answer").ravel())
         if verdict != "Correct.":
             raise AssertionError(f"{verdict} The key of {answer!s} is {self.key_for(answer)!r}.")
-        print(verdict)

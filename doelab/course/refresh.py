@@ -45,9 +45,7 @@ def refresh(path: Path) -> None:
         cell.id = f"cell-{number}"
         cell.metadata = {"tags": tags} if tags else {}
         if is_solution(cell) and cell.cell_type == "code":
-            cell.metadata.update(
-                collapsed=True, jupyter={"source_hidden": True, "outputs_hidden": True}
-            )
+            cell.metadata["jupyter"] = {"source_hidden": True}
         for output in cell.get("outputs", []):
             data = output.get("data", {})
             data.pop(WIDGET_VIEW, None)

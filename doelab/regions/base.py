@@ -5,6 +5,7 @@ solvers see that structure through `Geometry`, so one search serves every region
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
@@ -144,7 +145,12 @@ class Region(ABC):
         return self.size is not None and self.size <= MAX_LISTED
 
     def _points(self, points: Any, what: str = "points") -> Array:
-        """Read an array, a Design or a DataFrame in this region's column order and codes."""
+        """Read an array, a Design, a DataFrame or a dict in this region's columns and codes."""
+        if isinstance(points, Mapping):
+            import pandas as pd
+
+            single = not any(np.ndim(value) for value in points.values())
+            points = pd.DataFrame(dict(points), index=[0] if single else None)
         if isinstance(points, Design):
             by_name = points.levels or set(points.names) == set(self.names) != {"x"}
             same = points.names == self.names and points.levels == self.levels

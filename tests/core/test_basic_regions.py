@@ -49,6 +49,7 @@ def test_tables_are_matched_by_name_and_label():
     asked = pd.DataFrame({"heat": [20, 20], "metal": ["zinc", "tin"]})
     assert region.contains(asked).tolist() == [True, False]
     assert region.contains(dl.Design(asked)).tolist() == [True, False]
+    assert region.contains({"heat": 10, "metal": "tin"}).tolist() == [True]
     with pytest.raises(ValueError, match="known levels"):
         region.contains(asked.replace("tin", "lead"))
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from doelab.course import chapters
+from doelab.course import Exercise, chapters
 
 PATHS = chapters.listing()
 DRIVER = Path(__file__).parent.parent / "lab_driver.py"
@@ -42,7 +42,8 @@ def test_stored_form(path):
         if "@lab(" in cell.source:
             assert "image/png" in cell.outputs[-1].data
         if chapters.is_solution(cell):
-            assert cell.metadata.jupyter.source_hidden and cell.metadata.jupyter.outputs_hidden
+            assert cell.metadata.jupyter.source_hidden
+            assert not cell.outputs, "Run All would show it; assert, and give the answer in prose"
 
 
 @pytest.mark.parametrize("path", PATHS[1:], ids=lambda path: path.stem)
@@ -56,6 +57,14 @@ def test_shape_of_a_lecture(path):
     for name in exercises:
         assert f"{name}.check(None)" in code and f"{name}.confirm(" in solutions
     assert "printed_and_recomputed(" in code or path == PATHS[-1]
+
+
+@every_chapter
+def test_each_solution_states_the_answer_that_its_code_confirms(path):
+    keys = re.findall(r'= Exercise\(\s*"([^"]*)"', text_of(path, "code"))
+    answers = re.findall(r"\*Answer: (.*)\.\*", text_of(path, "markdown"))
+    for key, answer in zip(keys, answers, strict=True):
+        Exercise(key).confirm([float(number) for number in answer.split(",")])
 
 
 @every_chapter
