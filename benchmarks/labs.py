@@ -1,7 +1,7 @@
 """Each chapter's Run All, and each lab's latency from a control's change to the finished PNG.
 
 Times are CPU times in a fresh process. Each control visits its ends and one setting between (a
-menu, every option), none of them visited before, so a lab's cache does not flatter it.
+menu, every option), each for the first time. What a lab precomputes counts towards Run All.
 """
 
 import json

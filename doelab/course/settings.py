@@ -1,5 +1,7 @@
 """The settings with which every chapter starts."""
 
+import gc
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -18,3 +20,5 @@ def setup() -> None:
     np.set_printoptions(precision=4, suppress=True, legacy="1.25")
     pd.set_option("display.precision", 4, "display.max_colwidth", None, "display.width", 120)
     threadpool_limits(1, user_api="blas")
+    # A full garbage collection walks every imported module, and would stall a slider for 0.25 s.
+    gc.freeze()
