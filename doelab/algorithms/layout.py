@@ -33,7 +33,7 @@ class Blocking:
 
     def __init__(self, problem: Problem, shares: Array) -> None:
         self.problem, self.frames = problem, problem.space.frames
-        self.width, self.extra = self.frames[-1].columns.stop, np.count_nonzero(shares) - 1
+        self.width, self.extra = self.frames[-1].columns.stop, int(np.count_nonzero(shares)) - 1
         roots, used = np.sqrt(shares[shares > 0]), shares > 0
         self.contrasts = np.zeros((len(shares), self.extra))
         self.contrasts[used] = np.linalg.svd(roots[None])[2][1:].T / roots[:, None]

@@ -4,6 +4,8 @@ The slope of log Φ in the position of a run is its weight times the slope of th
 function there, with the sign reversed. A maximum is softened as in `working_set`.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import orth
 from scipy.optimize import minimize
@@ -28,7 +30,7 @@ class _Chart:
         scaled = geometry.directions / layout.scale
         axes = orth(scaled.T).T
         if len(axes) == self.free.sum():
-            axes = np.eye(len(self.free))[self.free]
+            axes = np.eye(len(layout.scale))[self.free]
         self.axes = axes * self.free * layout.scale
         self.centre = layout.problem.space.grid.mean(axis=0)
         rates = geometry.normals @ self.axes.T
@@ -97,7 +99,7 @@ class _Descent:
         speeds /= np.sqrt(len(chart.axes)) * np.linalg.norm(rows[: len(self.points)], axis=1).max()
         units = 1 / np.clip(speeds, 1, 1e7)[:, None]
         size = 1 / weights[part].mean()
-        best = [np.inf, start]
+        best: list[Any] = [np.inf, start]
 
         def value_and_slope(steps: Array) -> tuple[float, Array]:
             points = chart.inside(start + units * steps.reshape(len(part), -1) @ chart.axes)

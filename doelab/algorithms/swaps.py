@@ -126,7 +126,7 @@ class _SpectrumScore(_Score):
         shares = power_mean(np.log(variances), min(self.objective.order, _SCREENING_ORDER))[1]
         tangent = root * np.sqrt(shares / variances)
         if tangent.shape[1] > len(tangent):
-            tangent = np.linalg.qr(tangent.T, mode="r").T
+            tangent = np.transpose(np.linalg.qr(tangent.T, mode="r"))
         return self._trace_gains(tangent)
 
     def checked(self, run: Array, candidate: Array) -> Array:

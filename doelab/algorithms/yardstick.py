@@ -38,6 +38,7 @@ def yardstick(problem: Problem, target: float, max_rounds: int) -> Solution:
             assert expansion is not None
             sensitivity = expansion.sensitivity[: len(rows)]
             weights = weights * sensitivity**power
+        assert expansion is not None
         quadratic = expansion.quadratic()
         keen = points[np.argsort(-sensitivity)[:_NEW_POINTS]]
         if turn == _ROUNDS - 1:
@@ -48,6 +49,7 @@ def yardstick(problem: Problem, target: float, max_rounds: int) -> Solution:
             new = leap(quadratic, region, keen)
         points, rows = np.vstack([points, new]), np.vstack([rows, space.rows(new)])
         weights = np.r_[weights, np.full(len(new), weights.mean())]
+    assert expansion is not None
     certificate = problem.certificate(expansion, space.summit(quadratic, keen[:50])[1])
     weights /= weights.sum()
     return Solution(points, weights, problem.log_value(points, weights), certificate)

@@ -22,6 +22,8 @@ class Frame:
     `centred` carries a vector of the user's parameters to that form.
     """
 
+    _centring: Array | None
+
     def __init__(self, source: Model, space: "Space", first_column: int) -> None:
         self.source = source
         self.model, self._centring = source._centred(space.region) or (source, None)

@@ -108,7 +108,7 @@ class LargestVariance(Spectrum):
         if prior is not None:  # pieces added since the prior was made start as its least
             tilt = softness * np.log(np.pad(prior, (0, len(logs) - len(prior)), "minimum"))
         local, shares = self._power(z, axes, logs + tilt, 1 / softness)
-        return local._replace(exact=logs.max(), floor=shares @ logs, multipliers=shares)
+        return local._replace(exact=logs.max(), floor=float(shares @ logs), multipliers=shares)
 
     def _rotation(self, z: Array, axes: Array, logs: Array, shares: Array, order: float) -> float:
         return 0.0
