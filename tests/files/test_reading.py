@@ -65,6 +65,7 @@ SAME = {
     "percent signs": CLEAN.replace("0.25", "25%").replace("0.75", "75 %"),
     "fractions": CLEAN.replace("0.25", "1/4"),
     "typeset minus": CLEAN.replace("-", "−"),
+    "full-width digits": CLEAN.replace("1200", "１２００"),
     "exponent": SPANISH.replace("1200", "1,2E+03"),
     "repeated header": CLEAN.replace("\n3", "\nrun,azúcar,miel,lote,y\n3"),
     "workbook": workbook([["A title"], [], list(EXPECTED), *EXPECTED.to_numpy().tolist()]),
